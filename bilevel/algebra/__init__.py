@@ -1,0 +1,1 @@
+"""Functions and single-level programs over numbered columns, free of Pyomo and of any solver."""

@@ -1,0 +1,262 @@
+"""Functions of numbered columns, as sums of monomials in a canonical form.
+
+A factor of a monomial is a column number or an `Atom` such as exp(x + y). Equal terms have equal
+keys, which is what lets a leader's price × quantity cancel against the optimality conditions.
+"""
+
+from __future__ import annotations
+
+import builtins
+import math
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bilevel import tolerances
+
+Vector = NDArray[np.float64]
+Operations = Mapping[str, Callable[[Any], Any]]
+
+UNARY: Operations = {"exp": math.exp, "log": math.log, "sin": math.sin, "cos": math.cos, "abs": abs}
+_ATOM_NAMES = ("power", *UNARY)
+_LARGEST_EXPANSION = 10_000  # terms, beyond which a product above degree two keeps its brackets
+
+
+class Atom:
+    """An indivisible factor: one of `UNARY`, or a power, of a function."""
+
+    __slots__ = ("_hash", "argument", "columns", "exponent", "name")
+
+    def __init__(self, name: str, argument: Function, exponent: float = 1.0) -> None:
+        self.name, self.argument, self.exponent = name, argument, exponent
+        self.columns = argument.columns()
+        # Strings hash differently in each process, and factors are sorted by hash.
+        self._hash = hash((_ATOM_NAMES.index(name), exponent, frozenset(argument.terms.items())))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Atom)
+            and (self._hash, self.name, self.exponent) == (other._hash, other.name, other.exponent)
+            and self.argument.terms == other.argument.terms
+        )
+
+    def of(self, argument: Function) -> Function:
+        """The same operation on another argument."""
+        return argument.power(self.exponent) if self.name == "power" else argument.apply(self.name)
+
+    def slope(self) -> Function:
+        """The derivative with respect to the argument."""
+        inner = self.argument
+        match self.name:
+            case "power":
+                return inner.power(self.exponent - 1) * self.exponent
+            case "exp":
+                return inner.apply("exp")
+            case "log":
+                return inner.power(-1)
+            case "sin":
+                return inner.apply("cos")
+            case "cos":
+                return -inner.apply("sin")
+        return inner * inner.apply("abs").power(-1)
+
+
+Monomial = tuple[int | Atom, ...]
+
+
+def is_linear(monomial: Monomial) -> bool:
+    """True for the constant and for a lone column."""
+    return not monomial or (len(monomial) == 1 and type(monomial[0]) is int)
+
+
+class Function:
+    """An immutable sum of monomials. The constant has the key `()`."""
+
+    __slots__ = ("terms",)
+
+    def __init__(self, terms: dict[Monomial, float] | None = None) -> None:
+        self.terms: dict[Monomial, float] = terms or {}
+
+    @staticmethod
+    def number(value: float) -> Function:
+        return Function({(): float(value)} if value else None)
+
+    @staticmethod
+    def column(index: int, coefficient: float = 1.0) -> Function:
+        return Function({(index,): coefficient})
+
+    @staticmethod
+    def collect(terms: Iterable[tuple[Monomial, float]]) -> Function:
+        """Add like terms. What is left of a cancellation, as in 0.1 + 0.2 − 0.3, is dropped."""
+        total: dict[Monomial, float] = {}
+        for monomial, value in terms:
+            before = total.get(monomial, 0.0)
+            after = before + value
+            total[monomial] = 0.0 if abs(after) < 4 * math.ulp(before) else after
+        return Function({monomial: value for monomial, value in total.items() if value})
+
+    @staticmethod
+    def sum(functions: Iterable[Function]) -> Function:
+        return Function.collect(term for function in functions for term in function.terms.items())
+
+    @property
+    def constant(self) -> float:
+        return self.terms.get((), 0.0)
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(self.terms)
+
+    @property
+    def is_linear(self) -> bool:
+        return all(map(is_linear, self.terms))
+
+    def linear_terms(self) -> Iterator[tuple[int, float]]:
+        for monomial, value in self.terms.items():
+            if len(monomial) == 1 and type(monomial[0]) is int:
+                yield monomial[0], value
+
+    def nonlinear_part(self) -> Function:
+        return Function({key: value for key, value in self.terms.items() if not is_linear(key)})
+
+    def columns(self) -> set[int]:
+        found: set[int] = set()
+        for monomial in self.terms:
+            for factor in monomial:
+                if isinstance(factor, Atom):
+                    found |= factor.columns
+                else:
+                    found.add(factor)
+        return found
+
+    def degree(self, columns: Container[int] | None = None) -> float:
+        """The degree in the given columns (default: all); infinite where they are inside an atom."""
+
+        def of(factor: int | Atom) -> float:
+            if isinstance(factor, Atom):
+                return math.inf if columns is None or any(j in columns for j in factor.columns) else 0
+            return columns is None or factor in columns
+
+        return max((sum(map(of, monomial)) for monomial in self.terms), default=0)
+
+    def __add__(self, other: Function | float) -> Function:
+        return Function.sum((self, other if isinstance(other, Function) else Function.number(other)))
+
+    def __neg__(self) -> Function:
+        return self * -1.0
+
+    def __sub__(self, other: Function | float) -> Function:
+        return self + -other
+
+    def __mul__(self, other: Function | float) -> Function:
+        if not isinstance(other, Function):
+            return Function({key: value * other for key, value in self.terms.items()} if other else None)
+        if other.is_constant:
+            return self * other.constant
+        if self.is_constant:
+            return other * self.constant
+        sizes = len(self.terms), len(other.terms)
+        if min(sizes) > 1 and math.prod(sizes) > _LARGEST_EXPANSION and self.degree() + other.degree() > 2:
+            return Function({(Atom("power", self),): 1.0}) * Function({(Atom("power", other),): 1.0})
+        return Function.collect(
+            (tuple(sorted(left + right, key=hash)), a * b)
+            for left, a in self.terms.items()
+            for right, b in other.terms.items()
+        )
+
+    def power(self, exponent: float) -> Function:
+        if self.is_constant or exponent == 0:
+            return Function.number(math.pow(self.constant, exponent))
+        if exponent == 1:
+            return self
+        if exponent == 2 and self.is_linear:
+            return self * self
+        return Function({(Atom("power", self, float(exponent)),): 1.0})
+
+    def apply(self, name: str) -> Function:
+        """One of `UNARY` of this function."""
+        if self.is_constant:
+            return Function.number(UNARY[name](self.constant))
+        return Function({(Atom(name, self),): 1.0})
+
+    def gradient(self, columns: Container[int]) -> dict[int, Function]:
+        """The derivatives with respect to those of the columns that appear, in one pass."""
+        parts: dict[int, list[tuple[Monomial, float]]] = defaultdict(list)
+        for monomial, value in self.terms.items():
+            for place, factor in enumerate(monomial):
+                rest = monomial[:place] + monomial[place + 1 :]
+                if isinstance(factor, Atom):
+                    for column, inner in factor.argument.gradient(columns).items():
+                        parts[column] += (factor.slope() * inner * Function({rest: value})).terms.items()
+                elif factor in columns:
+                    parts[factor].append((rest, value))
+        return {column: Function.collect(terms) for column, terms in parts.items()}
+
+    def substitute(self, replacements: Mapping[int, Function]) -> Function:
+        """Replace some columns by functions."""
+        if not any(column in replacements for column in self.columns()):
+            return self
+
+        def replaced(monomial: Monomial, value: float) -> Function:
+            product = Function.number(value)
+            for factor in monomial:
+                if isinstance(factor, Atom):
+                    product *= factor.of(factor.argument.substitute(replacements))
+                else:
+                    product *= replacements.get(factor) or Function.column(factor)
+            return product
+
+        return Function.sum(replaced(monomial, value) for monomial, value in self.terms.items())
+
+    def render(self, leaves: Any, operations: Operations, total: Callable[[Any], Any] = builtins.sum) -> Any:
+        """Build this function in another algebra, where column j is `leaves[j]`."""
+
+        def rendered(monomial: Monomial, product: Any) -> Any:
+            for factor in monomial:
+                if isinstance(factor, Atom):
+                    inner = factor.argument.render(leaves, operations, total)
+                    power = factor.name == "power"
+                    product = product * (inner**factor.exponent if power else operations[factor.name](inner))
+                else:
+                    product = product * leaves[factor]
+            return product
+
+        return total(rendered(monomial, value) for monomial, value in self.terms.items())
+
+    def term_values(self, point: Vector) -> list[float]:
+        """Each term's value at a point. Raises ArithmeticError or ValueError where undefined."""
+        values = []
+        for monomial, value in self.terms.items():
+            for factor in monomial:
+                if isinstance(factor, Atom):
+                    value *= factor.of(Function.number(factor.argument.value(point))).constant
+                else:
+                    value *= point.item(factor)
+            values.append(value)
+        return values
+
+    def value(self, point: Vector) -> float:
+        return math.fsum(self.term_values(point))
+
+    def scale(self, point: Vector) -> float:
+        """The size against which an error in this function's value is measured.
+
+        It is the largest term. Where all terms are near zero, the number nearest to 1 within the
+        range of the coefficients stands in, so that neither units nor a big-M hide an error.
+        """
+        coefficients = [abs(value) for monomial, value in self.terms.items() if monomial] or [1.0]
+        floor = min(max(1.0, min(coefficients)), max(coefficients))
+        return max([floor, *map(abs, self.term_values(point))])
+
+
+def finite_or_infinite(bound: float | None, default: float) -> float:
+    """A bound as a float: `default` where there is none, and infinite from `tolerances.INFINITY` on."""
+    if bound is None:
+        return default
+    return math.copysign(math.inf, bound) if abs(bound) >= tolerances.INFINITY else float(bound)

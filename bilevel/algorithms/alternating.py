@@ -1,0 +1,83 @@
+"""A quick incumbent by penalty alternating directions (Kleinert and Schmidt, 2021).
+
+The duality gap, the sum of slack × multiplier, is added to the objective with a weight. With the
+multipliers held it is linear in the slacks, and the other way round, so two warm LPs take turns.
+The weight grows until the gap closes. Nothing is proved here.
+"""
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algorithms.polishing import Polisher
+from bilevel.algorithms.search import Search
+from bilevel.clock import Clock
+from bilevel.solvers.simplex import Simplex
+
+# A run begins with a weight at which the start's gap costs this share of its objective.
+_FIRST_WEIGHTS, _LATER_WEIGHTS = (0.03, 0.3), (0.1,)
+_GROWTH = 2.0
+_MOST_WEIGHTS = 40
+_MOST_TURNS = 5
+
+
+class Alternation:
+    def __init__(self, search: Search, polisher: Polisher) -> None:
+        self._search, self._polisher, self._pairs = search, polisher, search.mpec.pairs
+        self._relaxation = search.mpec.program.linear_relaxation()
+        self._for_slacks, self._for_multipliers = Simplex(self._relaxation), Simplex(self._relaxation)
+
+    def improve(self, start: Vector, clock: Clock) -> None:
+        """Run from a point of the relaxation, and offer the best outcome."""
+        program, pairs = self._search.mpec.program, self._pairs
+        gap = np.abs(pairs.gaps(start)).sum()
+        size = abs(self._relaxation.objective(start)) or np.abs(self._relaxation.cost).max(initial=0) or 1.0
+        found, seen = [], set()
+        for factor in _LATER_WEIGHTS if self._search.incumbent else _FIRST_WEIGHTS:
+            point = self._alternate(start, factor * size / (gap or 1.0), clock)
+            if point is not None and (piece := pairs.binding(point).tobytes()) not in seen:
+                seen.add(piece)
+                if (polished := self._polisher.polish(point, clock)) is not None:
+                    found.append(polished)
+                    if self._search.incumbent is None and clock.remaining < clock.elapsed:
+                        break
+        for point in sorted(found, key=program.objective):
+            if self._search.offer(point):
+                break
+
+    def _alternate(self, start: Vector, weight: float, clock: Clock) -> Vector | None:
+        pairs, cost = self._pairs, self._relaxation.cost
+        multipliers = start[pairs.multiplier]
+        for _ in range(_MOST_WEIGHTS):
+            last_gap, moved = np.inf, False
+            for _ in range(_MOST_TURNS):
+                penalty = weight * pairs.weight * pairs.direction * multipliers
+                primal = self._step(
+                    self._for_slacks, cost + np.bincount(pairs.column, penalty, len(cost)), clock
+                )
+                if primal is None:
+                    break
+                slacks = np.maximum(pairs.slacks(primal), 0.0)
+                penalty = weight * pairs.weight * slacks
+                dual = self._step(
+                    self._for_multipliers, cost + np.bincount(pairs.multiplier, penalty, len(cost)), clock
+                )
+                if dual is None:
+                    break
+                multipliers, moved = np.maximum(dual[pairs.multiplier], 0.0), True
+                if np.minimum(slacks, multipliers).max(initial=0.0) <= tolerances.ZERO:
+                    primal[pairs.multiplier] = multipliers
+                    return primal
+                gap = pairs.weight @ (slacks * multipliers)
+                if gap >= last_gap * (1 - tolerances.CERTIFICATE):
+                    break
+                last_gap = gap
+            if clock.expired:
+                break
+            weight *= _GROWTH if moved else _GROWTH**3
+        return None
+
+    @staticmethod
+    def _step(simplex: Simplex, cost: Vector, clock: Clock) -> Vector | None:
+        largest = np.abs(cost).max(initial=0.0)
+        return simplex.minimise(cost / max(1.0, largest / tolerances.LARGEST_BIG_M), clock).point

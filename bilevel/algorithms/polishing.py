@@ -1,0 +1,107 @@
+"""Turns a nearly complementary point into an exact one, and improves it locally.
+
+Deciding every pair leaves an ordinary program, all of whose points are bilevel feasible. At its
+optimum, a pair with both members zero may be decided the other way at no loss; doing so wherever
+the reduced cost promises a gain, until none does, is a local search over the pieces.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Indices, Mask, Program
+from bilevel.algorithms.search import Search
+from bilevel.clock import Clock
+from bilevel.solvers.interface import Effort, Solver, Stop
+from bilevel.solvers.registry import choose
+from bilevel.solvers.simplex import Simplex
+
+_MOST_SWITCHES = 20
+_PIECE_SECONDS = 5.0  # for a piece that is not an LP, where a good point is enough
+
+
+class Polisher:
+    def __init__(self, search: Search, solver: Solver | None = None) -> None:
+        self._search, self._solver = search, solver
+        self._program, self._pairs = search.mpec.program, search.mpec.pairs
+        self._relaxation = self._program.linear_relaxation()
+        self._simplex = Simplex(self._relaxation)
+
+    def polish(self, point: Vector, clock: Clock) -> Vector | None:
+        """The best point found on the pieces around this one, unless they cannot beat the incumbent."""
+        binding = self._pairs.binding(point)
+        if self._program.is_linear:
+            binding, relaxed = self._descend(binding, clock)
+            if relaxed is not None:
+                if self._program.objective(relaxed) >= self._search.best:
+                    return None
+                rounded, stuck = round_freely(self._program, relaxed)
+                if not len(stuck):
+                    return rounded
+        return self.solve_piece(binding, clock.part(at_most=_PIECE_SECONDS))
+
+    def solve_piece(self, binding: Mask, clock: Clock) -> Vector | None:
+        """The best point of one piece, with its integers. An unbounded linear piece proves the problem unbounded."""
+        search, piece = self._search, self._pairs.decide(self._program, binding)
+        solver, effort = choose(piece, self._solver), Effort(clock, search.aim / 10)
+        outcome = solver.solve(piece, effort)
+        if outcome.point is None:
+            return None
+        if outcome.stop is Stop.UNBOUNDED and piece.is_linear:
+            search.prove_unbounded(outcome.point)
+        elif piece.integer.any():
+            # An integer that is whole only to a tolerance may hold a big-M of the user's ajar.
+            whole = np.round(outcome.point)
+            lower, upper = (np.where(piece.integer, whole, side) for side in (piece.lower, piece.upper))
+            exact = replace(piece, lower=lower, upper=upper, integer=np.zeros_like(piece.integer))
+            if (point := solver.solve(exact, effort).point) is not None:
+                return point
+        return outcome.point
+
+    def _descend(self, binding: Mask, clock: Clock) -> tuple[Mask, Vector | None]:
+        relaxation, pairs = self._relaxation, self._pairs
+        best, best_binding, value = None, binding, np.inf
+        for _ in range(_MOST_SWITCHES):
+            piece = pairs.decide(relaxation, binding)
+            self._simplex.set_bounds(np.arange(piece.width), piece.lower, piece.upper)
+            vertex = self._simplex.minimise(relaxation.cost, clock)
+            if vertex.point is None:
+                break
+            point = vertex.point
+            if (reached := relaxation.objective(point)) < value - tolerances.ZERO:
+                best, best_binding, value, stalled = point, binding, reached, 0
+            elif (stalled := stalled + 1) > 2:
+                break
+            reduced = relaxation.cost - relaxation.matrix.T @ vertex.row_duals
+            both_zero = np.maximum(pairs.slacks(point), point[pairs.multiplier]) <= tolerances.FEASIBILITY
+            gain = np.where(binding, pairs.direction * reduced[pairs.column], reduced[pairs.multiplier])
+            switch = both_zero & (gain < -tolerances.ZERO)
+            if not switch.any():
+                break
+            binding = binding ^ switch
+        return best_binding, best
+
+
+def round_freely(program: Program, point: Vector) -> tuple[Vector, Indices]:
+    """Round each integer that can be rounded without breaking a row. Also gives those that cannot."""
+    point = point.copy()
+    fractional = np.flatnonzero(program.integer & (point != np.round(point)))
+    if not len(fractional):
+        return point, fractional
+    matrix, activity, stuck = program.matrix[:, fractional].tocsc(), program.matrix @ point, []
+    for place, column in enumerate(fractional):
+        entries = slice(matrix.indptr[place], matrix.indptr[place + 1])
+        rows, level = matrix.indices[entries], point[column]
+        for whole in sorted((np.floor(level), np.ceil(level)), key=lambda whole: abs(whole - level)):
+            moved = activity[rows] + matrix.data[entries] * (whole - level)
+            excess = np.maximum(program.row_lower[rows] - moved, moved - program.row_upper[rows])
+            dearer = program.cost[column] * (whole - level) > tolerances.FEASIBILITY
+            inside = program.lower[column] <= whole <= program.upper[column]
+            if inside and not dearer and (excess <= tolerances.FEASIBILITY).all():
+                activity[rows], point[column] = moved, whole
+                break
+        else:
+            stuck.append(column)
+    return point, np.array(stuck, dtype=np.intp)

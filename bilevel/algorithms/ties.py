@@ -1,0 +1,70 @@
+"""The leader's worst case among the followers' tied answers and prices, at one decision."""
+
+import math
+from dataclasses import replace
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.program import Column, Row
+from bilevel.algorithms.choice import Plan, run
+from bilevel.algorithms.search import Search
+from bilevel.certificate import certify, row_error
+from bilevel.clock import Clock
+from bilevel.modeling.problem import Level, Problem
+from bilevel.result import WorstCase
+
+
+def worst_case(problem: Problem, answer: Vector, gap: float, time_limit: float | None) -> WorstCase:
+    """Hold the leader's variables, and let the followers turn against it within their optima."""
+    clock, held = Clock(time_limit), _held(problem, answer)
+
+    def maximise(function: Function) -> Search | None:
+        hostile = held.with_leader(-function, lambda _: False)
+        return run(hostile, Plan(gap=gap), clock, lambda point: certify(hostile, point, in_model=False))
+
+    def can_break(row: Row) -> bool | None:
+        for sign, bound in ((-1, row.lower), (1, row.upper)):
+            if math.isfinite(bound) and not row.body.is_constant:
+                search = maximise(row.body * sign)
+                if search is None or search.incumbent is None:
+                    return None
+                point = search.incumbent.answer
+                if search.unbounded or row_error(row, row.body.value(point), point) > tolerances.CERTIFICATE:
+                    return True
+                if not search.proved:
+                    return None
+        return False
+
+    leader = held.leader
+    with clock.stopping_on_ctrl_c():
+        search = maximise(leader.objective)
+        breakable = [can_break(row) for row in leader.rows]
+    breaks = tuple(source.name for source, can in zip(leader.row_sources, breakable, strict=True) if can)
+    if search is None or search.incumbent is None:
+        return WorstCase(None, False, breaks)
+    worst = math.inf if search.unbounded else leader.objective.value(search.incumbent.answer)
+    return WorstCase(leader.sign * worst + 0.0, search.proved and None not in breakable, breaks)
+
+
+def _held(problem: Problem, answer: Vector) -> Problem:
+    """The problem with the leader's variables replaced by their values."""
+    values = {column: answer.item(column) for column in problem.leader.columns}
+    numbers = {column: Function.number(value) for column, value in values.items()}
+    columns = [
+        Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)
+    ]
+
+    def met(row: Row) -> Row:
+        """The row, moved by the rounding by which the answer misses it."""
+        level = row.body.value(answer)
+        shift = level - min(max(level, row.lower), row.upper)
+        return Row(row.body, row.lower + shift, row.upper + shift)
+
+    def follower(level: Level) -> Level:
+        level = level.substitute(numbers)
+        return replace(level, rows=tuple(map(met, level.rows)))
+
+    followers = tuple(map(follower, problem.followers))
+    return replace(
+        problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers
+    )

@@ -1,0 +1,150 @@
+"""Proved bounds on slacks and multipliers, over the points at least as good as the incumbent.
+
+A slack that is always positive has a zero multiplier, and the other way round: such a pair is
+settled and goes. For the rest, the upper bounds are big-Ms that cut off no optimum. Screening finds
+most bounds at once; the others take an LP each, unless an earlier LP's point shows that none exists.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.blocks import Block, split
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.screening import screen
+from bilevel.algorithms.weak_duality import Prover, loosen
+from bilevel.clock import Clock
+from bilevel.reformulations.mpec import Mpec
+from bilevel.solvers.simplex import Simplex
+
+_WORKERS = min(4, os.cpu_count() or 1)
+_TARGETS_PER_WORKER = 50  # fewer do not pay for a copy of the LP
+_MOST_SCREENINGS = 3
+_WORTH_ANOTHER = 0.1  # the share of pairs that a screening must settle to be repeated
+
+
+def tighten(mpec: Mpec, cutoff: float, clock: Clock) -> Mpec:
+    """The problem within the bounds that hold wherever its objective is at most `cutoff`."""
+    for _ in range(_MOST_SCREENINGS):
+        before, mpec = len(mpec.pairs), _screened(mpec, cutoff, clock)
+        if before - len(mpec.pairs) <= _WORTH_ANOTHER * before:
+            break
+    for sense in (1, -1):  # least values settle pairs, which then need no greatest
+        pairs = mpec.pairs
+        signs = sense * np.concatenate([pairs.direction, np.ones(len(pairs))])
+        mpec = _minimised(mpec, cutoff, np.concatenate([pairs.column, pairs.multiplier]), signs, clock)
+    return mpec
+
+
+class _Part:
+    """A block of the relaxation, with its share of the cutoff."""
+
+    def __init__(self, block: Block, clock: Clock) -> None:
+        self.columns, self.lp, self.budget = block.columns, block.program, np.inf
+        self.simplex = Simplex(self.lp)
+        self.optimum = self.simplex.minimise(self.lp.cost, clock)
+        duals = self.optimum.row_duals
+        self.least_cost = -np.inf if duals is None else Prover(self.lp).bound(self.lp.cost, duals)
+
+    def within_budget(self) -> Program:
+        if not np.isfinite(self.budget):
+            return self.lp
+        scale = np.abs(self.lp.cost).max(initial=0.0) or 1.0
+        scale = np.sqrt(scale * np.abs(self.lp.cost[self.lp.cost != 0]).min(initial=scale))
+        return self.lp.with_rows(self.lp.cost[None, :] / scale, -np.inf, self.budget / scale)
+
+
+def _parts(mpec: Mpec, cutoff: float, clock: Clock, pool: ThreadPoolExecutor) -> list[_Part]:
+    program = mpec.program
+    lp = replace(program.linear_relaxation(), cost=program.cost)
+    parts = list(pool.map(lambda block: _Part(block, clock), split(lp)))
+    total = -loosen(-cutoff) - program.offset - _least_nonlinear_cost(program)
+    for part in parts:
+        part.budget = -float(loosen(sum(other.least_cost for other in parts if other is not part) - total))
+    return parts
+
+
+def _least_nonlinear_cost(program: Program) -> float:
+    """A bound on the objective's nonlinear part, if that is a sum of squares and bounded products."""
+    total = 0.0
+    for monomial, value in program.nonlinear_cost.terms.items():
+        columns = [factor for factor in monomial if isinstance(factor, int)]
+        if len(columns) != 2 or len(monomial) != 2:
+            return -np.inf
+        if columns[0] != columns[1] or value < 0:
+            first, second = (np.array([program.lower[j], program.upper[j]]) for j in columns)
+            if not np.isfinite([first, second]).all():
+                return -np.inf
+            total += (value * np.outer(first, second)).min()
+    return total
+
+
+def _screened(mpec: Mpec, cutoff: float, clock: Clock) -> Mpec:
+    lower, upper = mpec.program.lower.copy(), mpec.program.upper.copy()
+
+    def work(part: _Part) -> None:
+        if part.optimum.row_duals is not None and np.isfinite(part.budget):
+            bounds = screen(part.lp, part.simplex.basic(), part.optimum.row_duals, part.budget, clock)
+            lower[part.columns], upper[part.columns] = bounds
+
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        list(pool.map(work, _parts(mpec, cutoff, clock, pool)))
+    return _settled(mpec, lower, upper)
+
+
+def _minimised(mpec: Mpec, cutoff: float, columns: Indices, signs: Vector, clock: Clock) -> Mpec:
+    """The problem with a proved lower bound on each sign × column."""
+    lower, upper = mpec.program.lower.copy(), mpec.program.upper.copy()
+    targets = np.unique(np.column_stack([signs.astype(np.intp), columns]), axis=0)
+
+    def work(job: tuple[_Part, Indices]) -> None:
+        part, own = job
+        lp, places = part.within_budget(), np.searchsorted(part.columns, own[:, 1])
+        for (sign, column), bound in zip(own, _lower_bounds(lp, places, own[:, 0], clock), strict=True):
+            if sign > 0:
+                lower[column] = max(lower[column], bound)
+            else:
+                upper[column] = min(upper[column], -bound)
+
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        jobs = []
+        for part in _parts(mpec, cutoff, clock, pool):
+            own = targets[np.isin(targets[:, 1], part.columns)]
+            shares = np.array_split(own, np.clip(len(own) // _TARGETS_PER_WORKER, 1, _WORKERS))
+            jobs += [(part, share) for share in shares if len(share)]
+        list(pool.map(work, jobs))
+    return _settled(mpec, lower, upper)
+
+
+def _lower_bounds(lp: Program, columns: Indices, signs: Indices, clock: Clock) -> Vector:
+    simplex, prover = Simplex(lp), Prover(lp)
+    bounds = np.full(len(columns), -np.inf)
+    known = np.where(signs > 0, lp.lower[columns], -lp.upper[columns])
+    reached = np.zeros(len(columns), dtype=bool)
+    if (start := simplex.minimise(lp.cost, clock).point) is not None:
+        reached = signs * start[columns] <= known + tolerances.POSITIVE
+    for target in range(len(columns)):
+        if not reached[target] and not clock.expired:
+            cost = np.zeros(lp.width)
+            cost[columns[target]] = signs[target]
+            vertex = simplex.minimise(cost, clock)
+            if vertex.point is not None and vertex.row_duals is not None:
+                bounds[target] = prover.bound(cost, vertex.row_duals)
+                reached |= signs * vertex.point[columns] <= known + tolerances.POSITIVE
+    return loosen(bounds)
+
+
+def _settled(mpec: Mpec, lower: Vector, upper: Vector) -> Mpec:
+    """The problem within new bounds, less the pairs that those decide."""
+    program, pairs = replace(mpec.program, lower=lower, upper=upper), mpec.pairs
+    while True:
+        least_slack, most_slack = pairs.slack_range(program)
+        binding = (program.lower[pairs.multiplier] > tolerances.POSITIVE) | (most_slack <= 0)
+        decided = binding | (least_slack > tolerances.POSITIVE) | (program.upper[pairs.multiplier] <= 0)
+        if not decided.any():
+            return replace(mpec, program=program, pairs=pairs)
+        program, pairs = pairs[decided].decide(program, binding[decided]), pairs[~decided]

@@ -1,0 +1,1 @@
+"""How a user declares followers and their prices, and how such a model is read."""

@@ -1,0 +1,114 @@
+"""Translates Pyomo expressions into `Function`s, at the present values of parameters."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import value
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from bilevel.algebra.function import UNARY, Function
+
+
+class Untranslatable(Exception):
+    """Why an expression cannot be read. The caller adds the component's name."""
+
+
+def _sinh(x: Function, sign: float = -1.0) -> Function:
+    return (x.apply("exp") + (-x).apply("exp") * sign) * 0.5
+
+
+_DERIVED: dict[str, Callable[[Function], Function]] = {
+    "sqrt": lambda x: x.power(0.5),
+    "log10": lambda x: x.apply("log") * (1 / math.log(10)),
+    "tan": lambda x: x.apply("sin") * x.apply("cos").power(-1),
+    "sinh": _sinh,
+    "cosh": lambda x: _sinh(x, 1.0),
+    "tanh": lambda x: ((x * 2).apply("exp") + 1).power(-1) * -2 + 1,
+}
+
+
+def number(constant: Any) -> float:
+    """The value of a constant, a parameter or a fixed variable."""
+    result = value(constant, exception=False)
+    if result is None:
+        raise Untranslatable(f"uses {constant}, which has no value. Give it one")
+    if isinstance(result, complex | str) or math.isnan(result):
+        raise Untranslatable(f"holds {result!r} where a real number belongs. Check its data")
+    return float(result)
+
+
+class Translator(StreamBasedExpressionVisitor):
+    """Walks expressions of any depth. `variable` says what each variable stands for."""
+
+    def __init__(self, variable: Callable[[Any], Function]) -> None:
+        super().__init__()
+        self._variable = variable
+        self._named: dict[int, Function] = {}
+
+    def translate(self, expression: Any) -> Function:
+        try:
+            function: Function = self.walk_expression(expression)
+        except (ArithmeticError, ValueError) as error:
+            raise Untranslatable(f"cannot be evaluated ({error}). Check its data") from error
+        if not all(map(math.isfinite, function.terms.values())):
+            raise Untranslatable("has a coefficient that is not finite. Check its data")
+        return function
+
+    def initializeWalker(self, expression: Any) -> tuple[bool, Function | None]:
+        return self.beforeChild(None, expression, 0)
+
+    def beforeChild(self, _parent: Any, node: Any, _place: int) -> tuple[bool, Function | None]:
+        if node is None:
+            raise Untranslatable("uses an Expression that is empty. Give it a value")
+        if type(node) in native_types or not node.is_potentially_variable():
+            return False, Function.number(number(node))
+        if node.is_variable_type():
+            return False, self._variable(node)
+        if not node.is_expression_type():
+            raise Untranslatable(f"uses {node}, which is not a number. Index it, or use a numeric Var")
+        known = self._named.get(id(node))
+        return known is None, known
+
+    def exitNode(self, node: Any, arguments: list[Function]) -> Function:
+        if node.is_named_expression_type():
+            self._named[id(node)] = arguments[0]
+            return arguments[0]
+        if isinstance(node, nodes.SumExpression):
+            return Function.sum(arguments)
+        if isinstance(node, nodes.ProductExpression):
+            return arguments[0] * arguments[1]
+        if isinstance(node, nodes.NegationExpression):
+            return -arguments[0]
+        if isinstance(node, nodes.DivisionExpression):
+            if not arguments[1].terms:
+                raise ZeroDivisionError("division by zero")
+            return arguments[0] * arguments[1].power(-1)
+        if isinstance(node, nodes.PowExpression):
+            return _power(node, *arguments)
+        if all(argument.is_constant for argument in arguments):
+            return Function.number(node._apply_operation([argument.constant for argument in arguments]))
+        if isinstance(node, nodes.Expr_ifExpression) and arguments[0].is_constant:
+            return arguments[1 if arguments[0].constant else 2]
+        name = node.getname()
+        if isinstance(node, nodes.UnaryFunctionExpression) and (name in UNARY or name in _DERIVED):
+            return arguments[0].apply(name) if name in UNARY else _DERIVED[name](arguments[0])
+        raise Untranslatable(
+            f"applies {name!r} to a variable, which the global solvers cannot take. "
+            f"Write it with binaries, powers or {', '.join([*UNARY, *_DERIVED])}"
+        )
+
+
+def _power(node: Any, base: Function, exponent: Function) -> Function:
+    if exponent.is_constant:
+        return base.power(exponent.constant)
+    lowest = base.constant if base.is_constant else compute_bounds_on_expr(node.args[0])[0]
+    if lowest is None or lowest <= 0:
+        raise Untranslatable(
+            f"raises {node.args[0]} to a variable power, which needs a positive base. "
+            "Give the base a lower bound above zero"
+        )
+    return (exponent * base.apply("log")).apply("exp")

@@ -1,0 +1,87 @@
+"""A bilevel model as the engine sees it: a snapshot over numbered columns, with every level minimising."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+from bilevel.algebra.function import Function
+from bilevel.algebra.program import Column, Row
+
+
+class Kind(IntEnum):
+    """What a follower is in its own variables, easiest first."""
+
+    LINEAR = 0
+    QUADRATIC = 1
+    NONLINEAR = 2
+    INTEGER = 3
+
+
+@dataclass(frozen=True)
+class Level:
+    """One decision maker. It minimises `objective`; the user's objective is `sign` times that."""
+
+    block: Any
+    columns: tuple[int, ...]
+    objective: Function
+    sign: int
+    objective_source: Any
+    rows: tuple[Row, ...]
+    row_sources: tuple[Any, ...]
+    duals: range = range(0)
+    """For a follower, the column of each row's dual, which has the user's sign."""
+
+    @cached_property
+    def owned(self) -> frozenset[int]:
+        return frozenset(self.columns)
+
+    @cached_property
+    def mentioned(self) -> frozenset[int]:
+        """Every column in this level's objective and rows."""
+        return frozenset(self.objective.columns().union(*(row.body.columns() for row in self.rows)))
+
+    def substitute(self, replacements: dict[int, Function]) -> Level:
+        if self.mentioned.isdisjoint(replacements):
+            return self
+        rows = tuple(replace(row, body=row.body.substitute(replacements)) for row in self.rows)
+        return replace(self, objective=self.objective.substitute(replacements), rows=rows)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A point of the problem is a vector with one entry a column: the followers' duals, then the variables."""
+
+    columns: tuple[Column, ...]
+    sources: tuple[Any, ...]
+    """For each column, its Pyomo variable, or the row whose dual it is."""
+    leader: Level
+    followers: tuple[Level, ...]
+
+    @property
+    def variables(self) -> range:
+        return range(sum(len(follower.rows) for follower in self.followers), len(self.columns))
+
+    def with_leader(self, objective: Function, keep: Callable[[Row], bool]) -> Problem:
+        """The same followers, under a leader with another objective and only some of its rows."""
+        kept = [place for place, row in enumerate(self.leader.rows) if keep(row)]
+        rows, sources = (
+            tuple(each[place] for place in kept) for each in (self.leader.rows, self.leader.row_sources)
+        )
+        return replace(self, leader=replace(self.leader, objective=objective, rows=rows, row_sources=sources))
+
+    def classify(self, follower: Level) -> tuple[Kind, Any]:
+        """A follower's kind, and the Pyomo component that makes it so (None if linear)."""
+        for column in follower.columns:
+            if self.columns[column].integer:
+                return Kind.INTEGER, self.sources[column]
+        for row, source in zip(follower.rows, follower.row_sources, strict=True):
+            if row.body.degree(follower.owned) > 1:
+                return Kind.NONLINEAR, source
+        degree = follower.objective.degree(follower.owned)
+        if degree > 1:
+            return Kind.QUADRATIC if degree == 2 else Kind.NONLINEAR, follower.objective_source
+        return Kind.LINEAR, None

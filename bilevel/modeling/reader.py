@@ -1,0 +1,202 @@
+"""Reads a Pyomo model into a `Problem`, and writes a point back."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from bilevel.algebra.function import Function, Vector, finite_or_infinite
+from bilevel.algebra.program import Column, Row
+from bilevel.errors import BilevelError
+from bilevel.modeling.duals import Dual, Price, load_duals, price_per_dual, row_of
+from bilevel.modeling.expressions import Translator, Untranslatable, number
+from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, follower_of
+from bilevel.modeling.problem import Level, Problem
+
+_UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
+
+
+@dataclass
+class _Declared:
+    """The active components of one level."""
+
+    block: Any
+    objectives: list[Any] = field(default_factory=list)
+    rows: list[Any] = field(default_factory=list)
+
+
+def read(model: Any) -> Problem:
+    """The model as it stands now. Nothing in it is changed."""
+    if not isinstance(model, BlockData):
+        raise BilevelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
+    if not model.is_constructed():
+        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
+    if isinstance(model, FollowerData):
+        raise BilevelError(f"{model.name} is a Follower. Pass the model that holds it.")
+    leader, *followers = _declared_levels(model)
+    reader = _Reader(followers)
+    levels = [reader.level(declared) for declared in (leader, *followers)]
+    owned: dict[int, list[int]] = {id(level.block): [] for level in levels}
+    for column in range(len(reader.dual_columns), len(reader.columns)):
+        owned.get(id(follower_of(reader.sources[column])), owned[id(model)]).append(column)
+    levels = [replace(level, columns=tuple(owned[id(level.block)])) for level in levels]
+    return Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[1:]))
+
+
+def load(problem: Problem, point: Vector) -> None:
+    """Give the model's variables and duals the values of a point."""
+    for column in problem.variables:
+        problem.sources[column].set_value(point.item(column) + 0.0, skip_validation=True)
+    for follower in problem.followers:
+        values = [point.item(column) + 0.0 for column in follower.duals]
+        load_duals(follower.block, list(zip(follower.row_sources, values, strict=True)))
+
+
+@contextmanager
+def loaded(problem: Problem, point: Vector) -> Iterator[None]:
+    """Hold a point in the model for a while, and then put back what was there."""
+    variables = [problem.sources[column] for column in problem.variables]
+    before = [(variable.value, variable.stale) for variable in variables]
+    duals = [list(follower.block._solved_duals.items()) for follower in problem.followers]
+    try:
+        load(problem, point)
+        yield
+    finally:
+        for variable, (value, stale) in zip(variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+            variable.stale = stale
+        for follower, solved in zip(problem.followers, duals, strict=True):
+            load_duals(follower.block, solved)
+
+
+def _declared_levels(model: Any) -> list[_Declared]:
+    """The leader, then each active follower. A component belongs where it is declared, not referenced."""
+    levels = {id(model): _Declared(model)}
+    for block in model.block_data_objects(active=True):
+        if isinstance(block, FollowerData):
+            outer = follower_of(block)
+            if outer is not None:
+                raise BilevelError(
+                    f"{block.name} is a Follower inside the Follower {outer.name}, which makes three "
+                    "levels. Only two are supported: declare followers side by side."
+                )
+            levels[id(block)] = _Declared(block)
+        for component in block.component_objects(active=True, descend_into=False):
+            unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+            if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
+                raise BilevelError(
+                    f"{component.name} is a {component.ctype.__name__}, which bilevel does not read. "
+                    "Write it with ordinary constraints (and, for the leader, binaries), or transform it first."
+                )
+    for component in model.component_data_objects((Constraint, Objective), active=True):
+        level = levels.get(id(follower_of(component)), levels[id(model)])
+        (level.rows if component.ctype is Constraint else level.objectives).append(component)
+    return list(levels.values())
+
+
+@contextmanager
+def _blaming(component: Any) -> Iterator[None]:
+    try:
+        yield
+    except Untranslatable as error:
+        raise BilevelError(f"{component.name} {error}.") from None
+    except (ArithmeticError, ValueError) as error:
+        raise BilevelError(f"{component.name} cannot be evaluated: {error}") from error
+
+
+class _Reader:
+    """Numbers the columns as it meets them."""
+
+    def __init__(self, followers: list[_Declared]) -> None:
+        self.sources = [row for follower in followers for row in follower.rows]
+        self.columns = [Column()] * len(self.sources)
+        self.dual_columns = {id(row): column for column, row in enumerate(self.sources)}
+        self._known: dict[int, Function] = {}
+        self._translator = Translator(self._variable)
+
+    def level(self, declared: _Declared) -> Level:
+        objective = _only_objective(declared)
+        sign = 1 if objective.is_minimizing() else -1
+        with _blaming(objective):
+            function = self._translator.translate(objective.expr) * sign
+        rows = tuple(self._row(row) for row in declared.rows)
+        first = self.dual_columns.get(id(declared.rows[0])) if rows else None
+        duals = range(0) if first is None else range(first, first + len(rows))
+        return Level(declared.block, (), function, sign, objective, rows, tuple(declared.rows), duals)
+
+    def _row(self, constraint: Any) -> Row:
+        with _blaming(constraint):
+            lower, body, upper = constraint.to_bounded_expression()
+            return Row(self._translator.translate(body), *_bounds(lower, upper))
+
+    def _variable(self, variable: Any) -> Function:
+        if id(variable) not in self._known:
+            self._known[id(variable)] = self._first_meeting(variable)
+        return self._known[id(variable)]
+
+    def _first_meeting(self, variable: Any) -> Function:
+        if variable.ctype in (Dual, Price):
+            return self._placeholder(variable)
+        if variable.fixed:
+            return Function.number(number(variable))
+        with _blaming(variable):
+            if not (variable.is_continuous() or variable.is_integer()):
+                raise Untranslatable("has a domain with gaps. Use an interval of reals or of integers")
+            lower, upper = _bounds(*variable.bounds)
+        if variable.is_integer():
+            lower = math.ceil(lower) if math.isfinite(lower) else lower
+            upper = math.floor(upper) if math.isfinite(upper) else upper
+        self.columns.append(Column(lower, upper, variable.is_integer()))
+        self.sources.append(variable)
+        return Function.column(len(self.columns) - 1)
+
+    def _placeholder(self, placeholder: Any) -> Function:
+        row = row_of(placeholder)
+        if id(row) not in self.dual_columns:
+            name = "a deleted row" if row is None else row.name
+            raise Untranslatable(
+                f"uses the dual of {name}, which is not an active row of a follower in this model. "
+                "Activate that row, or do not use its dual"
+            )
+        if placeholder.fixed or placeholder.has_lb() or placeholder.has_ub():
+            raise Untranslatable(
+                f"uses a dual or price of {row.name} that has been fixed or given bounds. "
+                "State that limit as a constraint of the leader"
+            )
+        dual = Function.column(self.dual_columns[id(row)])
+        if placeholder.ctype is Dual:
+            return dual
+        return dual * Translator(self._variable).translate(price_per_dual(placeholder))
+
+
+def _bounds(lower: Any, upper: Any) -> tuple[float, float]:
+    low = finite_or_infinite(None if lower is None else number(lower), -math.inf)
+    high = finite_or_infinite(None if upper is None else number(upper), math.inf)
+    if low == math.inf or high == -math.inf:
+        raise Untranslatable("must equal or pass an infinite bound. Check its data")
+    return low, high
+
+
+def _only_objective(declared: _Declared) -> Any:
+    block, objectives = declared.block, declared.objectives
+    who = f"The follower {block.name}" if isinstance(block, FollowerData) else "The leader"
+    if not objectives:
+        where = (
+            "on it"
+            if isinstance(block, FollowerData)
+            else f"on the model {block.name!r}, outside its followers"
+        )
+        raise BilevelError(
+            f"{who} has no active objective. Declare one {where}; Objective(expr=0) accepts any feasible point."
+        )
+    if len(objectives) > 1:
+        raise BilevelError(
+            f"{who} has {len(objectives)} active objectives: {', '.join(o.name for o in objectives)}. "
+            "Deactivate all but one, or move each follower's into a bilevel.Follower block."
+        )
+    return objectives[0]

@@ -1,0 +1,1 @@
+"""Single-level forms of a bilevel problem. Each step returns a new object and a way back."""

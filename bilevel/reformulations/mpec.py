@@ -1,0 +1,106 @@
+"""The optimality conditions in the scaled matrix form that the algorithms work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.program import Column, Indices, Mask, Program, Row
+from bilevel.algebra.scaling import Scaling, balance
+from bilevel.reformulations.conditions import Conditions
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """In pair k, either `column[k]` is at `bound[k]` or the column `multiplier[k]` is zero."""
+
+    number: Indices
+    """The pair's place in `Conditions.pairs`."""
+    column: Indices
+    bound: Vector
+    direction: Vector
+    """+1 for a lower bound, −1 for an upper."""
+    multiplier: Indices
+    weight: Vector
+    """What a unit of scaled slack × multiplier is in its follower's objective, up to one factor a follower."""
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, chosen: Mask | Indices) -> Pairs:
+        return Pairs(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def slacks(self, point: Vector) -> Vector:
+        return self.direction * (point[self.column] - self.bound)
+
+    def slack_range(self, program: Program) -> tuple[Vector, Vector]:
+        ends = self.slacks(program.lower), self.slacks(program.upper)
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def violations(self, point: Vector) -> Vector:
+        return np.minimum(self.slacks(point), point[self.multiplier])
+
+    def gaps(self, point: Vector) -> Vector:
+        """Each pair's part of the duality gap."""
+        return self.weight * self.slacks(point) * point[self.multiplier]
+
+    def binding(self, point: Vector) -> Mask:
+        """The piece nearest to a point: for each pair, whether its slack is the member to be zero."""
+        return self.slacks(point) <= np.maximum(point[self.multiplier], 0.0)
+
+    def decide(self, program: Program, binding: Mask) -> Program:
+        """The program with slack zero where `binding`, and multiplier zero elsewhere."""
+        lower, upper = program.lower.copy(), program.upper.copy()
+        np.maximum.at(lower, self.column[binding], self.bound[binding])
+        np.minimum.at(upper, self.column[binding], self.bound[binding])
+        upper[self.multiplier[~binding]] = 0.0
+        return replace(program, lower=lower, upper=upper)
+
+
+@dataclass(frozen=True)
+class Mpec:
+    """A program with complementarity pairs. Without them, it is the *relaxation*."""
+
+    conditions: Conditions
+    program: Program
+    pairs: Pairs
+    scaling: Scaling
+
+    @staticmethod
+    def of(conditions: Conditions) -> Mpec:
+        """Each inequality of a follower gets a column for its value, so that every pair is about a bound."""
+        columns, rows = list(conditions.columns), list(conditions.leader.rows)
+        paired: list[int] = []
+        for follower in conditions.followers:
+            values: dict[int, int] = {}
+            for limit in follower.pairs:
+                if limit.row is None:
+                    paired += limit.body.columns()
+                    continue
+                if limit.row not in values:
+                    row, values[limit.row] = follower.level.rows[limit.row], len(columns)
+                    rows.append(Row(row.body - row.body.constant - Function.column(len(columns))))
+                    columns.append(Column(row.lower - row.body.constant, row.upper - row.body.constant))
+                paired.append(values[limit.row])
+            rows += (row for place, row in enumerate(follower.level.rows) if place not in values)
+            rows += map(Row, follower.stationarity.values())
+        program, scaling = balance(Program.assemble(columns, rows, conditions.leader.objective))
+        column = np.array(paired, dtype=np.intp)
+        multiplier = np.array([limit.multiplier for limit in conditions.pairs], dtype=np.intp)
+        direction = np.array([limit.direction for limit in conditions.pairs], dtype=float)
+        bound = np.where(direction > 0, program.lower[column], program.upper[column])
+        weight = scaling.columns[column] * scaling.columns[multiplier]
+        for own in np.split(weight, np.cumsum([len(follower.pairs) for follower in conditions.followers])):
+            own /= np.median(own) if len(own) else 1.0
+        pairs = Pairs(np.arange(len(column)), column, bound, direction, multiplier, weight)
+        return Mpec(conditions, program, pairs, scaling)
+
+    def to_problem(self, point: Vector) -> Vector:
+        """The problem's point for a scaled one, with integers rounded."""
+        point = point[: self.program.width]
+        point = np.where(self.program.integer, np.round(point), point)
+        point[np.abs(point) < tolerances.NOISE] = 0.0
+        return self.conditions.to_problem(point * self.scaling.columns)

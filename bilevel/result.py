@@ -1,0 +1,104 @@
+"""What a solve returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from html import escape
+from typing import Any
+
+from bilevel.certificate import Certificate
+from bilevel.errors import BilevelError, check_time_limit
+
+
+class Status(StrEnum):
+    """What is proved. Each compares equal to its string."""
+
+    OPTIMAL = "optimal"
+    """The certificate passes, and a valid bound is within the gap."""
+    FEASIBLE = "feasible"
+    """The certificate passes; the optimum is left open."""
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNKNOWN = "unknown"
+    """No certified point."""
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How a solve stands, as passed to its `progress` callback."""
+
+    step: str
+    objective: float | None
+    bound: float | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The leader's decision under the least favourable of the followers' tied answers and duals."""
+
+    objective: float | None
+    """Infinite if the ties have no worst; None if the time ran out before any was found."""
+    proved: bool
+    """Whether no tie is worse, within the solve's gap, and `breaks` is complete."""
+    breaks: tuple[str, ...]
+    """The leader's constraints that some tied answer violates."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `solve`. Figures are in the leader's own sense, and None where there is none."""
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    """|objective − bound| / max(1, |objective|)."""
+    method: str
+    """What proved the bound."""
+    seconds: float
+    certificate: Certificate
+    notes: tuple[str, ...] = ()
+    """Why the search stopped short, or a hint at why the problem is infeasible."""
+    interrupted: bool = False
+    """Whether Ctrl-C ended the search."""
+    _worst_case: Callable[[float | None], WorstCase] | None = field(default=None, repr=False, compare=False)
+
+    def worst_case(self, *, time_limit: float | None = None) -> WorstCase:
+        """Solve for the worst case at this result's decision. The model is neither read nor changed."""
+        check_time_limit(time_limit)
+        if self._worst_case is None:
+            cause = "has no decision" if self.objective is None else "was copied or pickled without its model"
+            raise BilevelError(
+                f"This {self.status} result {cause}, so it has no worst case. Solve the model again."
+            )
+        return self._worst_case(time_limit)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_worst_case": None}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        figures = (
+            ("objective", self.objective, ",.10g"),
+            ("bound", self.bound, ",.10g"),
+            ("gap", self.gap, ".2g"),
+        )
+        return [
+            ("status", self.status),
+            *((name, format(figure, style)) for name, figure, style in figures if figure is not None),
+            ("method", self.method),
+            ("seconds", f"{self.seconds:.2f}"),
+            ("certificate", str(self.certificate)),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:12}{text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (f"<tr>{cell('th', name)}{cell('td', escape(text))}</tr>" for name, text in self._rows())
+        return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,1 @@
+"""HiGHS, SCIP and Gurobi behind one small interface."""

@@ -1,0 +1,102 @@
+"""Gurobi, an optional alternative to both HiGHS and SCIP. It is used only when named."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function
+from bilevel.algebra.program import Program
+from bilevel.errors import BilevelError
+from bilevel.solvers.interface import Effort, Outcome, Solver, Stop, run_until_interrupted
+
+# By Gurobi's status codes, which are fixed across its versions.
+_STOPS = {
+    2: Stop.OPTIMAL,
+    3: Stop.INFEASIBLE,
+    4: Stop.INFEASIBLE_OR_UNBOUNDED,
+    5: Stop.UNBOUNDED,
+    9: Stop.LIMIT,
+    11: Stop.LIMIT,
+}
+
+
+class Gurobi(Solver):
+    name, title, package = "gurobi", "Gurobi", "gurobipy"
+    takes_sos1 = takes_nonlinear = True
+
+    def unavailable(self) -> str | None:
+        if missing := super().unavailable():
+            return missing
+        import gurobipy
+
+        try:
+            gurobipy.Env(params={"OutputFlag": 0}).dispose()
+        except gurobipy.GurobiError as error:
+            return f"not licensed ({error})"
+        return None
+
+    def _run(self, program: Program, effort: Effort) -> Outcome:
+        import gurobipy
+
+        try:
+            with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+                return _solve(model, program, effort)
+        except gurobipy.GurobiError as error:
+            raise BilevelError(
+                f'Gurobi refused the model ({str(error).split(";")[0]}). Use solver="highs" or solver="scip", '
+                "which have no size limit, or name none."
+            ) from error
+
+
+def _solve(model: Any, program: Program, effort: Effort) -> Outcome:
+    columns = _build(model, program)
+    model.Params.FeasibilityTol = model.Params.OptimalityTol = tolerances.FEASIBILITY
+    model.Params.IntFeasTol = tolerances.MIP_FEASIBILITY
+    model.Params.MIPGap, model.Params.MIPGapAbs = effort.relative_gap, effort.absolute_gap
+    model.Params.TimeLimit = effort.clock.remaining
+    if effort.start is not None:
+        model.setAttr("Start", columns, effort.start.tolist())
+    run_until_interrupted(model.optimize, model.terminate, effort.clock)
+    stop = _STOPS.get(model.Status, Stop.FAILED)
+    if stop not in (Stop.OPTIMAL, Stop.LIMIT):
+        return Outcome(stop)
+    point = np.array(model.getAttr("X", columns)) if model.SolCount else None
+    if model.IsMIP or not program.is_linear:
+        bound = getattr(model, "ObjBound", -math.inf)
+        return Outcome(stop, point, bound if abs(bound) < tolerances.INFINITY else -math.inf)
+    return Outcome(stop, point, model.ObjVal if stop is Stop.OPTIMAL else -math.inf)
+
+
+def _build(model: Any, program: Program) -> list[Any]:
+    from gurobipy import GRB, LinExpr, nlfunc
+
+    kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    columns = model.addMVar(program.width, program.lower, program.upper, program.cost, kinds).tolist()
+    model.ObjCon = program.offset
+    operations = {name: getattr(nlfunc, name) for name in ("exp", "log", "sin", "cos")}
+    operations["abs"] = lambda argument: nlfunc.sqrt(nlfunc.square(argument))
+
+    def stand_in(function: Function) -> Any:
+        variable = model.addVar(lb=-math.inf)
+        model.addConstr(variable == function.render(columns, operations))
+        return variable
+
+    matrix = program.matrix
+    for row, (lower, upper) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        body = LinExpr(matrix.data[entries].tolist(), [columns[j] for j in matrix.indices[entries]])
+        if row in program.nonlinear_rows:
+            body += stand_in(program.nonlinear_rows[row])
+        sides = (
+            [(GRB.EQUAL, lower)] if lower == upper else [(GRB.GREATER_EQUAL, lower), (GRB.LESS_EQUAL, upper)]
+        )
+        for sense, bound in sides:
+            if math.isfinite(bound):
+                model.addLConstr(body, sense, bound)
+    for first, second in program.sos1.tolist():
+        model.addSOS(GRB.SOS_TYPE1, [columns[first], columns[second]])
+    if program.nonlinear_cost.terms:
+        stand_in(program.nonlinear_cost).Obj = 1.0
+    return list(columns)

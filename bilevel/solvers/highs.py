@@ -1,0 +1,90 @@
+"""HiGHS, for LPs and MILPs."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.program import Program
+from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
+
+_Status = highspy.HighsModelStatus
+_STOPS = {
+    _Status.kOptimal: Stop.OPTIMAL,
+    _Status.kInfeasible: Stop.INFEASIBLE,
+    _Status.kUnbounded: Stop.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: Stop.INFEASIBLE_OR_UNBOUNDED,
+    _Status.kObjectiveBound: Stop.CUTOFF,
+    _Status.kTimeLimit: Stop.LIMIT,
+    _Status.kInterrupt: Stop.LIMIT,
+}
+_FEASIBLE = 2  # HiGHS's code for the status of a solution
+_DROPPED_BY_DEFAULT = 1e-9  # HiGHS ignores coefficients up to this,
+_SMALLEST_COEFFICIENT = 1e-12  # and can be told to keep those above this
+
+
+def new_highs(program: Program) -> Any:
+    """A silent HiGHS that holds the program. It gets one idle column more, as it will not solve none."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    if (np.abs(program.matrix.data) <= _DROPPED_BY_DEFAULT).any():
+        # Only then: with this setting HiGHS can take seconds to confirm that an LP is infeasible.
+        highs.setOptionValue("small_matrix_value", _SMALLEST_COEFFICIENT)
+    highs.setOptionValue("primal_feasibility_tolerance", tolerances.FEASIBILITY)
+    highs.setOptionValue("dual_feasibility_tolerance", tolerances.FEASIBILITY)
+    if not program.width:
+        program = program.with_columns(np.zeros(1), np.zeros(1))
+    matrix = program.matrix.tocsc()
+    highs.passModel(
+        program.width,
+        program.height,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        program.offset,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    return highs
+
+
+def stop_of(highs: Any) -> Stop:
+    return _STOPS.get(highs.getModelStatus(), Stop.FAILED)
+
+
+class Highs(Solver):
+    name, title, package = "highs", "HiGHS", "highspy"
+    takes_sos1 = takes_nonlinear = False
+
+    def _run(self, program: Program, effort: Effort) -> Outcome:
+        highs = new_highs(program)
+        highs.setOptionValue("mip_rel_gap", effort.relative_gap)
+        highs.setOptionValue("mip_abs_gap", effort.absolute_gap)
+        highs.setOptionValue("mip_feasibility_tolerance", tolerances.MIP_FEASIBILITY)
+        highs.setOptionValue("time_limit", effort.clock.remaining)
+        integer = bool(program.integer.any())
+        if integer:
+            highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.clock.expired))
+        if integer and effort.start is not None:
+            highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), effort.start)
+        highs.run()
+        if stop_of(highs) not in (Stop.OPTIMAL, Stop.LIMIT):
+            # Presolve has called feasible, unbounded programs infeasible, so such a verdict is given without it.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
+        stop, info = stop_of(highs), highs.getInfo()
+        found = info.primal_solution_status == _FEASIBLE or stop is Stop.OPTIMAL
+        point = np.array(highs.getSolution().col_value)[: program.width] if found else None
+        if integer and stop in (Stop.OPTIMAL, Stop.LIMIT):
+            return Outcome(stop, point, info.mip_dual_bound)
+        return Outcome(stop, point, info.objective_function_value if stop is Stop.OPTIMAL else -math.inf)

@@ -1,0 +1,106 @@
+"""What every solver takes and returns."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from importlib import metadata, util
+from typing import ClassVar
+
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Program
+from bilevel.clock import Clock
+
+
+class Stop(Enum):
+    """Why a solver stopped, which is apart from how good its point is."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
+    CUTOFF = "cutoff"
+    LIMIT = "limit"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stop: Stop
+    point: Vector | None = None
+    bound: float = -math.inf
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When to stop: at the clock's end, or once the gap is within either figure."""
+
+    clock: Clock
+    relative_gap: float = 0.0
+    absolute_gap: float = 0.0
+    start: Vector | None = None
+    """A feasible point to begin from."""
+
+
+class Solver(ABC):
+    name: ClassVar[str]
+    title: ClassVar[str]
+    package: ClassVar[str]
+    takes_sos1: ClassVar[bool]
+    takes_nonlinear: ClassVar[bool]
+
+    def version(self) -> str | None:
+        """The version of the solver's Python package, if it is installed."""
+        return metadata.version(self.package) if util.find_spec(self.package) else None
+
+    def unavailable(self) -> str | None:
+        """Why the solver cannot be used here, if it cannot."""
+        return None if self.version() else f"not installed (pip install {self.package})"
+
+    def solve(self, program: Program, effort: Effort) -> Outcome:
+        """Minimise. The answer is never `INFEASIBLE_OR_UNBOUNDED`."""
+        if effort.clock.expired:
+            return Outcome(Stop.LIMIT)
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+            return Outcome(Stop.INFEASIBLE, bound=math.inf)
+        outcome = self._run(program, effort)
+        if outcome.stop in (Stop.UNBOUNDED, Stop.INFEASIBLE_OR_UNBOUNDED):
+            outcome = self._run(program.with_cost(0 * program.cost), Effort(effort.clock))
+            if outcome.stop is Stop.OPTIMAL:
+                return Outcome(Stop.UNBOUNDED, outcome.point)
+            if outcome.stop in (Stop.LIMIT, Stop.FAILED):
+                return Outcome(outcome.stop)
+        if outcome.stop in (Stop.INFEASIBLE, Stop.INFEASIBLE_OR_UNBOUNDED):
+            return Outcome(Stop.INFEASIBLE, bound=math.inf)
+        return outcome
+
+    @abstractmethod
+    def _run(self, program: Program, effort: Effort) -> Outcome: ...
+
+
+def run_until_interrupted(run: Callable[[], object], cancel: Callable[[], object], clock: Clock) -> None:
+    """Run a solver on a second thread, so that this one can still hear Ctrl-C and cancel it."""
+    failures: list[Exception] = []
+    done = threading.Event()
+
+    def work() -> None:
+        try:
+            run()
+        except Exception as error:  # raised again below, on the caller's thread
+            failures.append(error)
+        finally:
+            done.set()
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not done.wait(0.05):
+            if clock.expired:
+                cancel()
+    except KeyboardInterrupt:
+        cancel()
+        done.wait()
+        raise
+    if failures:
+        raise failures[0]

@@ -1,0 +1,37 @@
+"""Every numerical tolerance of the engine. "Scaled" refers to `algebra.scaling`."""
+
+INFINITY = 1e20
+"""A bound this large is no bound, as in HiGHS and SCIP."""
+
+CERTIFICATE = 1e-6
+"""What the certificate allows a row, a bound or a follower's objective, relative to its scale."""
+
+FEASIBILITY = 1e-8
+"""What the solvers may violate a scaled row by: well inside what the certificate allows."""
+
+MIP_FEASIBILITY = 1e-7
+"""The same in branch and bound, and how far an integer may be from whole."""
+
+ZERO = 1e-7
+"""A scaled slack or multiplier below this counts as zero at a point."""
+
+CANCELLATION = 1e-12
+"""A sum this small beside its own terms is rounding, and is taken as zero."""
+
+BOUND_MARGIN = 1e-6
+"""Every derived bound is loosened by this, relative to its size or to 1, whichever is larger."""
+
+POSITIVE = 1e-5
+"""A scaled slack or multiplier is "always positive" only if its proved lower bound exceeds this."""
+
+LARGEST_BIG_M = 1e6
+"""A larger scaled bound is valid but not used as a big-M: times a solver's tolerance, it buys slack."""
+
+LARGEST_NONLINEAR = 1e10
+"""A global solver's bound is not believed if its point has a scaled value beyond this."""
+
+NOISE = 1e-11
+"""A scaled value this near to zero is rounding, and is reported as zero."""
+
+SMALLEST_GAP = 1e-9
+"""A gap of zero is read as this: floating point cannot prove a smaller one."""

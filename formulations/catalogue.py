@@ -1,0 +1,44 @@
+"""The built-in studies: finding one by name, and copying one to edit."""
+
+import shutil
+from pathlib import Path
+
+from bilevel import BilevelError
+from networks.errors import nearest
+
+_STUDIES = Path(__file__).parent / "studies"
+
+
+def built_in_studies() -> list[str]:
+    return sorted(path.parent.name for path in _STUDIES.glob("*/study.toml"))
+
+
+def locate(study: str | Path) -> Path:
+    """The folder of a study. A folder of the user's goes before a built-in study of the same name."""
+    path, names = Path(study), built_in_studies()
+    if str(study) in names and not (path / "study.toml").exists():
+        return _STUDIES / study
+    if path.is_dir():
+        return path
+    if path.exists():
+        raise BilevelError(
+            f"{study} is a file, and a study is a folder. Name the folder that holds study.toml."
+        )
+    raise BilevelError(
+        f"{study} is neither a folder nor a built-in study ({', '.join(names)}). {nearest(str(study), names)}"
+    )
+
+
+def copy_study(name: str, folder: Path) -> None:
+    """Copy a built-in study, with the credit for its figures, into a new or empty folder."""
+    names = built_in_studies()
+    if name not in names:
+        raise BilevelError(f"{name} is not a built-in study ({', '.join(names)}). {nearest(name, names)}")
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise BilevelError(f"{folder} already exists and is not an empty folder. Name a new one.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in (_STUDIES / name).iterdir():
+            shutil.copyfile(source, folder / source.name)
+    except OSError as error:
+        raise BilevelError(f"{folder} cannot be written ({error.strerror}). Name another folder.") from error

@@ -1,0 +1,1 @@
+"""Network physics, generators and storage: one definition of each, for every study."""

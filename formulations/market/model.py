@@ -1,0 +1,78 @@
+"""The storage market of Nazari-Heris et al. (IEEE Access 8, 2020), as Pyomo models."""
+
+from collections import defaultdict
+from typing import Any
+
+import pyomo.environ as pyo
+
+import bilevel as bl
+from formulations.grid.dc import Physics
+from formulations.grid.generation import add_generators, add_renewables
+from formulations.grid.storage import add_storage
+from formulations.market.study import MarketStudy
+
+
+def strategic(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
+    """The storage owner leads; the operator clears the market and sets the prices."""
+    m = pyo.ConcreteModel(study.name)
+    m.storage = pyo.Block(rule=lambda b: add_storage(b, study.grid))
+    m.market = bl.Follower(rule=lambda b: add_market(b, study, physics, m.storage.output_mw))
+    m.profit = pyo.Objective(expr=revenue(m, study) - m.storage.degradation_usd, sense=pyo.maximize)
+    return m
+
+
+def competitive(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
+    """The storage is scheduled for the least cost plus degradation, as the operator would schedule it."""
+    m = strategic(study, physics)
+    m.profit.deactivate()
+    m.total_cost = pyo.Objective(expr=m.market.cost.expr + m.storage.degradation_usd)
+    return m
+
+
+def without_storage(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
+    """The market alone. The leader has nothing to decide, and only reads the cost."""
+    m = pyo.ConcreteModel(study.name)
+    m.market = bl.Follower(rule=lambda b: add_market(b, study, physics, storage_output_mw={}))
+    m.total_cost = pyo.Objective(expr=m.market.cost.expr)
+    return m
+
+
+def revenue(m: Any, study: MarketStudy) -> Any:
+    """What the storage sells less what it buys, each hour at the price of its bus."""
+    return sum(
+        bl.price(m.market.balance[unit.bus, hour], of=m.storage.discharge_mw[unit.unit, hour])
+        * m.storage.output_mw[unit.unit, hour]
+        for unit in study.grid.storage.itertuples()
+        for hour in study.grid.hours
+    )
+
+
+def add_market(block: Any, study: MarketStudy, physics: Physics, storage_output_mw: Any) -> None:
+    """The operator serves demand at the least cost, taking the storage's output as given."""
+    grid, demand_mw = study.grid, study.grid.demand_mw()
+    lost_load_price = study.settings.market.lost_load_usd_per_mwh
+    block.generators = pyo.Block(rule=lambda b: add_generators(b, grid))
+    block.renewables = pyo.Block(rule=lambda b: add_renewables(b, grid))
+    block.network = pyo.Block(rule=lambda b: physics.add_network(b, grid))
+    sheddable = [place for place, demand in demand_mw.items() if demand > 0 and lost_load_price]
+    block.lost_load_mw = pyo.Var(
+        pyo.Set(initialize=sheddable, dimen=2), bounds=lambda _, *at: (0, demand_mw[at])
+    )
+
+    supply = defaultdict(list, {place: [lost] for place, lost in block.lost_load_mw.items()})
+    for units, output_mw in (
+        (grid.generators, block.generators.output_mw),
+        (grid.renewables, block.renewables.output_mw),
+        (grid.storage, storage_output_mw),
+    ):
+        bus_of = dict(zip(units.unit.tolist(), units.bus.tolist(), strict=True))
+        for (unit, hour), output in output_mw.items():
+            supply[bus_of[unit], hour].append(output)
+
+    @block.Constraint(grid.buses.bus.tolist(), grid.hours)
+    def balance(b: Any, bus: int, hour: int) -> Any:
+        # With demand alone on the right, the row's dual is the price at the bus.
+        return sum(supply[bus, hour]) - b.network.export_mw[bus, hour] == demand_mw[bus, hour]
+
+    lost_load_usd = sum(lost_load_price * lost for lost in block.lost_load_mw.values())
+    block.cost = pyo.Objective(expr=block.generators.cost_usd + lost_load_usd)

@@ -1,0 +1,81 @@
+"""A power system's tables, read from a study folder and checked against each other."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from networks import checks, schema
+from networks.errors import DataError, raise_if_any
+from networks.tables import read_table
+
+TABLES = {
+    "buses": schema.BUSES,
+    "branches": schema.BRANCHES,
+    "generators": schema.GENERATORS,
+    "renewables": schema.RENEWABLES,
+    "storage": schema.STORAGE,
+    "profiles": schema.PROFILES,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """One DataFrame for each table, with the columns of `schema`, indexed by row of its file."""
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    generators: pd.DataFrame
+    renewables: pd.DataFrame
+    storage: pd.DataFrame
+    profiles: pd.DataFrame
+
+    @property
+    def hours(self) -> list[int]:
+        return sorted(self.profiles.hour.tolist())
+
+    @property
+    def slack_bus(self) -> int:
+        """The bus whose angle is zero: the one marked, or else the lowest-numbered."""
+        marked = self.buses.bus[self.buses.is_slack]
+        return int((marked if len(marked) else self.buses.bus).min())
+
+    def demand_mw(self) -> dict[tuple[int, int], float]:
+        """By bus and hour."""
+        return {
+            (bus.bus, hour.hour): bus.p_demand_mw * hour.demand
+            for hour in self.profiles[["hour", "demand"]].itertuples()
+            for bus in self.buses.itertuples()
+        }
+
+    def available_mw(self) -> dict[tuple[str, int], float]:
+        """What each renewable unit could produce, by unit and hour.
+
+        Its profile is a share of its capacity or, if it has a power curve, a wind speed: output then
+        rises in a line from the cut-in to the rated speed, and stops above the cut-out speed.
+        """
+        available = {}
+        for unit in self.renewables.itertuples():
+            share = self.profiles[unit.profile.lower()].to_numpy()
+            if not np.isnan(unit.rated_m_per_s):
+                rising = np.interp(share, [unit.cut_in_m_per_s, unit.rated_m_per_s], [0.0, 1.0])
+                share = np.where(share > unit.cut_out_m_per_s, 0.0, rising)
+            for hour, value in zip(self.profiles.hour.tolist(), share.tolist(), strict=True):
+                available[unit.unit, hour] = unit.capacity_mw * value
+        return available
+
+
+def read_grid(folder: Path) -> Grid:
+    """Raises a `DataError` with the faults of all tables together."""
+    frames, faults = {}, list[str]()
+    for field in fields(Grid):
+        try:
+            frames[field.name] = read_table(folder, TABLES[field.name])
+        except DataError as error:
+            faults += error.faults
+    raise_if_any(faults)
+    storage = frames["storage"]
+    storage["energy_final_mwh"] = storage.energy_final_mwh.fillna(storage.energy_initial_mwh)
+    raise_if_any(checks.faults(**frames))
+    return Grid(**frames)

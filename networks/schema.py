@@ -1,0 +1,93 @@
+"""Every column of the grid's tables: its type, its unit (in its name), its default and its range."""
+
+from math import inf, nan
+
+from networks.tables import Field, Table
+
+_UNIT, _BUS = Field("unit", "text"), Field("bus", "whole")
+
+BUSES = Table(
+    "buses.csv",
+    (
+        _BUS,
+        Field("p_demand_mw"),
+        Field("q_demand_mvar", default=0.0),
+        Field("v_min_pu", default=nan, above=0),
+        Field("v_max_pu", default=nan, above=0),
+        Field("is_slack", "flag", default=False),
+    ),
+    key="bus",
+)
+
+BRANCHES = Table(
+    "branches.csv",
+    (
+        Field("from_bus", "whole"),
+        Field("to_bus", "whole"),
+        Field("r_pu", default=nan),
+        Field("x_pu"),
+        Field("b_total_pu", default=0.0),
+        Field("tap", default=1.0, above=0),
+        Field("limit_mw", default=inf, above=0),
+        Field("in_service", "flag", default=True),
+    ),
+    optional=True,  # a single bus has none
+)
+
+GENERATORS = Table(
+    "generators.csv",
+    (
+        _UNIT,
+        _BUS,
+        Field("p_min_mw", default=0.0),
+        Field("p_max_mw", at_least=0),
+        Field("q_min_mvar", default=nan),
+        Field("q_max_mvar", default=nan),
+        Field("cost_usd_per_mwh"),
+        Field("ramp_up_mw_per_h", default=inf, at_least=0),
+        Field("ramp_down_mw_per_h", default=inf, at_least=0),
+    ),
+    key="unit",
+)
+
+RENEWABLES = Table(
+    "renewables.csv",
+    (
+        _UNIT,
+        _BUS,
+        Field("capacity_mw", at_least=0),
+        Field("profile", "text"),
+        Field("cut_in_m_per_s", default=nan, at_least=0),
+        Field("rated_m_per_s", default=nan, above=0),
+        Field("cut_out_m_per_s", default=nan, above=0),
+    ),
+    key="unit",
+    optional=True,
+)
+
+STORAGE = Table(
+    "storage.csv",
+    (
+        _UNIT,
+        Field("owner", "text", default=""),
+        _BUS,
+        Field("energy_max_mwh", at_least=0),
+        Field("energy_min_mwh", default=0.0, at_least=0),
+        Field("energy_initial_mwh", at_least=0),
+        Field("energy_final_mwh", default=nan, at_least=0),
+        Field("charge_max_mw", at_least=0),
+        Field("discharge_max_mw", at_least=0),
+        Field("charge_efficiency", above=0, at_most=1),
+        Field("discharge_efficiency", above=0, at_most=1),
+        Field("degradation_usd_per_mwh", default=0.0, at_least=0),
+    ),
+    key="unit",
+    optional=True,
+)
+
+PROFILES = Table(
+    "profiles.csv",
+    (Field("hour", "whole"), Field("demand", at_least=0)),
+    key="hour",
+    open_ended=True,
+)
