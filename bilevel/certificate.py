@@ -143,7 +143,7 @@ class _Response:
             self._cost_scales[places[column]] = cost.scale(point)
         costs = self._cost_scales[self._cost_scales > 0]
         self._least_cost = costs.min() if len(costs) else 1.0
-        self._objective_scale = max(self._least_cost, self._cost_scales @ np.abs(self._answer))
+        self._objective_scale = float(max(self._least_cost, self._cost_scales @ np.abs(self._answer)))
 
     def regret(self) -> float:
         """What the follower gains by solving its problem afresh, relative to its objective's terms."""

@@ -51,7 +51,5 @@ def _proved_bounds(conditions: Conditions) -> Bounds:
             f"No big-M can be proved for {name_of(conditions.pairs[lacking[0]])} ({len(lacking)} of {len(pairs)} "
             'pairs lack one), and none is ever guessed. Use encoding="sos1", or bilevel.solve.'
         )
-    bounds = zip(
-        (slacks * units[pairs.column]).tolist(), (multipliers * units[pairs.multiplier]).tolist(), strict=True
-    )
+    bounds = zip((slacks * units[pairs.column]).tolist(), (multipliers * units[pairs.multiplier]).tolist(), strict=True)
     return dict(zip(pairs.multiplier.tolist(), bounds, strict=True))

@@ -72,20 +72,14 @@ class Result:
         check_time_limit(time_limit)
         if self._worst_case is None:
             cause = "has no decision" if self.objective is None else "was copied or pickled without its model"
-            raise BilevelError(
-                f"This {self.status} result {cause}, so it has no worst case. Solve the model again."
-            )
+            raise BilevelError(f"This {self.status} result {cause}, so it has no worst case. Solve the model again.")
         return self._worst_case(time_limit)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_worst_case": None}
 
     def _rows(self) -> list[tuple[str, str]]:
-        figures = (
-            ("objective", self.objective, ",.10g"),
-            ("bound", self.bound, ",.10g"),
-            ("gap", self.gap, ".2g"),
-        )
+        figures = (("objective", self.objective, ",.10g"), ("bound", self.bound, ",.10g"), ("gap", self.gap, ".2g"))
         return [
             ("status", self.status),
             *((name, format(figure, style)) for name, figure, style in figures if figure is not None),

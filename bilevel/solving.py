@@ -52,9 +52,7 @@ def solve(
     check_time_limit(time_limit)
     clock, plan = Clock(time_limit), _plan(method, solver, gap, encoding)
     if progress is not None and not callable(progress):
-        raise BilevelError(
-            f"progress is {progress!r}, but must be a function that takes a Progress, such as print."
-        )
+        raise BilevelError(f"progress is {progress!r}, but must be a function that takes a Progress, such as print.")
     with clock.stopping_on_ctrl_c():
         problem = read(model)
         require_linear(problem)
@@ -72,9 +70,7 @@ def _plan(method: str, solver: str | None, gap: float, encoding: str | None) -> 
     if encoding is not None:
         check_choice("encoding", encoding, ENCODINGS)
         if method != "kkt":
-            raise BilevelError(
-                f'encoding={encoding!r} belongs to method="kkt", not {method!r}. Name that method too.'
-            )
+            raise BilevelError(f'encoding={encoding!r} belongs to method="kkt", not {method!r}. Name that method too.')
     if isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= float(gap) < 1:
         raise BilevelError(f"gap is {gap!r}, but must be a fraction from 0 to below 1, such as 1e-4.")
     chosen = None if solver is None else named(solver)
@@ -92,19 +88,11 @@ def _own(problem: Problem, minimised: float) -> float | None:
 
 def _conclude(problem: Problem, search: Search | None, plan: Plan, clock: Clock) -> Result:
     notes = list(dict.fromkeys(search.notes)) if search and not search.proved else []
-    if clock.expired and not (search and search.proved):
+    if search is None or ((clock.expired or search.out_of_time) and not search.proved):
         notes.insert(0, "Interrupted." if clock.interrupted else "The time limit was reached.")
     if search is None:
         return Result(
-            Status.UNKNOWN,
-            None,
-            None,
-            None,
-            plan.method,
-            clock.elapsed,
-            Certificate(),
-            tuple(notes),
-            clock.interrupted,
+            Status.UNKNOWN, None, None, None, plan.method, clock.elapsed, Certificate(), tuple(notes), clock.interrupted
         )
     incumbent, unit = search.incumbent, search.mpec.scaling.objective
     objective, bound = _own(problem, search.best * unit), _own(problem, min(search.bound, search.best) * unit)
@@ -118,23 +106,12 @@ def _conclude(problem: Problem, search: Search | None, plan: Plan, clock: Clock)
         load(problem, incumbent.answer)
     elif search.proved:
         status = Status.INFEASIBLE
-        notes += filter(
-            None, [why_infeasible(problem, clock.part(at_most=max(_DIAGNOSIS_SECONDS, clock.elapsed)))]
-        )
+        notes += filter(None, [why_infeasible(problem, clock.part(at_most=max(_DIAGNOSIS_SECONDS, clock.elapsed)))])
     else:
         status = Status.UNKNOWN
     if not search.proved and not notes:
         notes.append("Rounding kept the search from a proof. Bring the model's coefficients closer together.")
     certificate = incumbent.certificate if incumbent else search.rejected
     return Result(
-        status,
-        objective,
-        bound,
-        gap,
-        search.method,
-        clock.elapsed,
-        certificate,
-        tuple(notes),
-        clock.interrupted,
-        ties,
+        status, objective, bound, gap, search.method, clock.elapsed, certificate, tuple(notes), clock.interrupted, ties
     )

@@ -61,9 +61,7 @@ def _connected(buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
 def _one_slack(buses: pd.DataFrame) -> Iterator[str]:
     marked = buses.bus[buses.is_slack]
     for row, bus in marked.iloc[1:].items():
-        yield schema.BUSES.fault(
-            row, f"bus {bus} has is_slack set, and so has bus {marked.iloc[0]}. Keep one."
-        )
+        yield schema.BUSES.fault(row, f"bus {bus} has is_slack set, and so has bus {marked.iloc[0]}. Keep one.")
 
 
 def _real_branches(branches: pd.DataFrame) -> Iterator[str]:
@@ -71,9 +69,7 @@ def _real_branches(branches: pd.DataFrame) -> Iterator[str]:
         if branch.from_bus == branch.to_bus:
             yield schema.BRANCHES.fault(branch.Index, f"the branch joins bus {branch.to_bus} to itself.")
         if branch.x_pu == 0:
-            yield schema.BRANCHES.fault(
-                branch.Index, "x_pu is 0, so the flow is undefined. Merge its two buses."
-            )
+            yield schema.BRANCHES.fault(branch.Index, "x_pu is 0, so the flow is undefined. Merge its two buses.")
 
 
 def _ordered(table: Table, frame: pd.DataFrame, *columns: str) -> Iterator[str]:
@@ -101,9 +97,7 @@ def _final_energy_in_reach(storage: pd.DataFrame, hours: int) -> Iterator[str]:
 def _consecutive_hours(profiles: pd.DataFrame) -> Iterator[str]:
     for (_, before), (row, hour) in pairwise(profiles.hour.sort_values().items()):
         if hour != before + 1:
-            yield schema.PROFILES.fault(
-                row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing."
-            )
+            yield schema.PROFILES.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
 
 
 def _renewable_profiles(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
@@ -111,9 +105,7 @@ def _renewable_profiles(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Ite
     for row, unit in renewables.iterrows():
         name, (cut_in, rated, cut_out) = unit.profile.lower(), unit[_POWER_CURVE]
         if name not in known:
-            cause = (
-                f"profile {unit.profile!r} is not a column of {schema.PROFILES.file}. {nearest(name, known)}"
-            )
+            cause = f"profile {unit.profile!r} is not a column of {schema.PROFILES.file}. {nearest(name, known)}"
             yield schema.RENEWABLES.fault(row, cause)
         elif unit[_POWER_CURVE].notna().any():
             if not cut_in < rated <= cut_out:

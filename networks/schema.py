@@ -85,9 +85,4 @@ STORAGE = Table(
     optional=True,
 )
 
-PROFILES = Table(
-    "profiles.csv",
-    (Field("hour", "whole"), Field("demand", at_least=0)),
-    key="hour",
-    open_ended=True,
-)
+PROFILES = Table("profiles.csv", (Field("hour", "whole"), Field("demand", at_least=0)), key="hour", open_ended=True)

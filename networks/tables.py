@@ -66,9 +66,7 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
             cell for place, cell in enumerate(cells) if not "".join(header[place : place + 1])
         ):
             faults.append(
-                table.fault(
-                    number, f"has {len(cells)} cells, which do not line up with the header's {named} names."
-                )
+                table.fault(number, f"has {len(cells)} cells, which do not line up with the header's {named} names.")
             )
             continue
         row = dict(zip(header, cells, strict=False))
@@ -118,9 +116,7 @@ def _fields(table: Table, header: list[str], row: int) -> list[Field]:
     known = [field.name for field in table.fields]
     others = [name for name in dict.fromkeys(header) if name and name not in known]
     faults = [
-        f"the column {name!r} appears twice."
-        for name in dict.fromkeys(header)
-        if name and header.count(name) > 1
+        f"the column {name!r} appears twice." for name in dict.fromkeys(header) if name and header.count(name) > 1
     ]
     if not table.open_ended:
         faults += [f"the column {name!r} is unknown. {nearest(name, known)}" for name in others]

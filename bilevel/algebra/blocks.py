@@ -39,13 +39,8 @@ def split(lp: Program) -> list[Block]:
         groups[label], filled = count - 1, filled + sizes[label]
     blocks = []
     for group in range(count):
-        rows, columns = (
-            np.flatnonzero(groups[row_labels] == group),
-            np.flatnonzero(groups[column_labels] == group),
-        )
+        rows, columns = (np.flatnonzero(groups[row_labels] == group), np.flatnonzero(groups[column_labels] == group))
         bounds = lp.lower[columns], lp.upper[columns], lp.integer[columns]
-        part = Program(
-            *bounds, lp.matrix[rows][:, columns], lp.row_lower[rows], lp.row_upper[rows], lp.cost[columns]
-        )
+        part = Program(*bounds, lp.matrix[rows][:, columns], lp.row_lower[rows], lp.row_upper[rows], lp.cost[columns])
         blocks.append(Block(columns, part))
     return blocks

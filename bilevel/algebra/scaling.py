@@ -18,7 +18,8 @@ from bilevel.algebra.program import Program
 _TYPICAL_SIZE = 4.0  # log2 of what bounds and right-hand sides are brought toward
 _BOUND_WEIGHT = 0.25  # a bound says less about a column's size than a row does: it may be a mere safeguard
 _REWEIGHTINGS = 6
-_COST_RANGE = 0.0, 16.0  # log2 of the range that the largest cost is brought into
+_COST_WEIGHT = 0.02  # a cost decides a column's size only where nothing else does
+_LARGEST_COST, _SMALLEST_COST, _LARGEST_COST_EVER = (0.0, 16.0), -10.0, 26.0  # log2
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,12 @@ def balance(program: Program) -> tuple[Program, Scaling]:
     row_factors, factors = _fit(program)
     changed = {j: Function.column(j, factors.item(j)) for j in np.flatnonzero(factors != 1).tolist()}
     cost, nonlinear_cost = program.cost * factors, program.nonlinear_cost.substitute(changed)
-    largest = max([np.abs(cost).max(initial=0.0), *map(abs, nonlinear_cost.terms.values())])
-    size = np.floor(np.log2(largest)) if largest else 0.0
-    unit = float(2.0 ** (size - np.clip(size, *_COST_RANGE)))
+    unit = _cost_unit(np.abs(np.concatenate([cost[cost != 0], list(nonlinear_cost.terms.values())])))
     scaled = replace(
         program,
         lower=program.lower / factors,
         upper=program.upper / factors,
-        matrix=sparse.csr_array(
-            sparse.diags_array(row_factors) @ program.matrix @ sparse.diags_array(factors)
-        ),
+        matrix=sparse.csr_array(sparse.diags_array(row_factors) @ program.matrix @ sparse.diags_array(factors)),
         row_lower=program.row_lower * row_factors,
         row_upper=program.row_upper * row_factors,
         cost=cost / unit,
@@ -57,9 +54,19 @@ def balance(program: Program) -> tuple[Program, Scaling]:
     return scaled, Scaling(factors, unit)
 
 
+def _cost_unit(costs: Vector) -> float:
+    """The objective keeps the user's units unless its costs would be too large, or lost in a tolerance."""
+    if not len(costs):
+        return 1.0
+    smallest, largest = np.floor(np.log2([costs.min(), costs.max()]))
+    comfortable = min(largest - np.clip(largest, *_LARGEST_COST), smallest - _SMALLEST_COST)
+    return float(2.0 ** max(comfortable, largest - _LARGEST_COST_EVER))
+
+
 def _fit(program: Program) -> tuple[Vector, Vector]:
     """Row and column factors. Each equation of the fit wants a sum of exponents to equal a target."""
-    height, size = program.height, program.height + program.width
+    height = program.height + 1  # the objective counts as a last row
+    size = height + program.width
     pinned = program.integer.copy()
     blocks, targets, weights = [], [], []
 
@@ -72,6 +79,8 @@ def _fit(program: Program) -> tuple[Vector, Vector]:
     entries = program.matrix.tocoo()
     nonzero = entries.data != 0
     want(-np.log2(np.abs(entries.data[nonzero])), 1.0, entries.row[nonzero], height + entries.col[nonzero])
+    costly = np.flatnonzero(program.cost)
+    want(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), height - 1), height + costly)
     rows, sizes = _sizes(program.row_lower, program.row_upper)
     want(_TYPICAL_SIZE - sizes, 1.0, rows)
     columns, sizes = _sizes(program.lower, program.upper)
@@ -91,13 +100,13 @@ def _fit(program: Program) -> tuple[Vector, Vector]:
     movable = sparse.diags_array(np.concatenate([np.ones(height), ~pinned]))
     system, target, weight = sparse.vstack(blocks) @ movable, np.concatenate(targets), np.concatenate(weights)
     exponents, trust = np.zeros(size), weight
-    for _ in range(_REWEIGHTINGS if size else 0):
+    for _ in range(_REWEIGHTINGS):
         normal = system.T @ sparse.diags_array(trust) @ system + 1e-9 * sparse.eye_array(size)
         jacobi = sparse.diags_array(1 / normal.diagonal())
         exponents = cg(normal, system.T @ (trust * target), exponents, rtol=1e-5, maxiter=300, M=jacobi)[0]
         trust = weight / np.maximum(1.0, np.abs(system @ exponents - target))
     factors = 2.0 ** np.round(exponents)
-    return factors[:height], factors[height:]
+    return factors[: height - 1], factors[height:]
 
 
 def _sizes(lower: Vector, upper: Vector) -> tuple[np.ndarray, Vector]:

@@ -52,9 +52,7 @@ class Alternation:
             last_gap, moved = np.inf, False
             for _ in range(_MOST_TURNS):
                 penalty = weight * pairs.weight * pairs.direction * multipliers
-                primal = self._step(
-                    self._for_slacks, cost + np.bincount(pairs.column, penalty, len(cost)), clock
-                )
+                primal = self._step(self._for_slacks, cost + np.bincount(pairs.column, penalty, len(cost)), clock)
                 if primal is None:
                     break
                 slacks = np.maximum(pairs.slacks(primal), 0.0)
@@ -68,7 +66,7 @@ class Alternation:
                 if np.minimum(slacks, multipliers).max(initial=0.0) <= tolerances.ZERO:
                     primal[pairs.multiplier] = multipliers
                     return primal
-                gap = pairs.weight @ (slacks * multipliers)
+                gap = float(pairs.weight @ (slacks * multipliers))
                 if gap >= last_gap * (1 - tolerances.CERTIFICATE):
                     break
                 last_gap = gap

@@ -31,6 +31,7 @@ class Branching:
     """The search tree of a linear MPEC. The leader's integers are branched on in the same tree."""
 
     def __init__(self, search: Search) -> None:
+        search.begin(_METHOD)
         self._search, self._program, self._pairs = search, search.mpec.program, search.mpec.pairs
         self._relaxation = Relaxation(self._program.linear_relaxation(), search.clock)
         self._polisher = Polisher(search)

@@ -50,22 +50,19 @@ def run(
         mpec = settle_independent_followers(mpec, clock)
     choose(mpec.program, Highs() if plan.method == "branching" else plan.solver)  # refuses before the work
     search = Search(mpec, clock, plan.gap, certify, report)
-    if (mpec.program.lower > mpec.program.upper).any() or (
-        mpec.program.row_lower > mpec.program.row_upper
-    ).any():
+    if (mpec.program.lower > mpec.program.upper).any() or (mpec.program.row_lower > mpec.program.row_upper).any():
         search.prove(math.inf, "crossed bounds")
     elif plan.method == "branching":
-        _branch(search)
-    elif plan.method == "kkt" and plan.encoding != "big-m":
-        solve_encoded(search, mpec, False, plan.solver, clock)
-    elif plan.method == "kkt":
-        _big_m(search, plan.solver)
-    elif mpec.program.is_linear and isinstance(plan.solver, Highs | None):
+        Branching(search).run()
+    elif plan.method == "auto" and mpec.program.is_linear and isinstance(plan.solver, Highs | None):
         _race(search, plan.solver)
     else:
-        _big_m(search, plan.solver)
-        if mpec.program.is_linear and not search.over:
-            _branch(search)
+        if plan.method == "kkt" and plan.encoding != "big-m":
+            solve_encoded(search, mpec, False, plan.solver, clock)
+        else:
+            _big_m(search, plan.solver)
+        if mpec.program.is_linear and not (search.proved or search.over or search.out_of_time):
+            Branching(search).run()  # exact, so it settles what a solver's tolerances left open
     return search
 
 
@@ -73,11 +70,6 @@ def prepare(problem: Problem, clock: Clock) -> Mpec | None:
     conditions = None if clock.expired else derive(problem)
     conditions = None if conditions is None or clock.expired else linearise(conditions, clock)
     return None if conditions is None or clock.expired else Mpec.of(conditions)
-
-
-def _branch(search: Search) -> None:
-    search.begin("branching")
-    Branching(search).run()
 
 
 def _big_m(search: Search, solver: Solver | None) -> None:
@@ -95,7 +87,6 @@ def _big_m(search: Search, solver: Solver | None) -> None:
 
 def _race(search: Search, solver: Solver | None) -> None:
     """Branch. If that is not soon done, a second thread proves bounds and runs the MILP beside it."""
-    search.begin("branching")
     tree = Branching(search)
     tree.run(_HEAD_START_WITH_INTEGERS)
     if not tree.integers_matter:

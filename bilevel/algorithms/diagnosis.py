@@ -33,9 +33,7 @@ def why_infeasible(problem: Problem, clock: Clock) -> str | None:
     if search.incumbent is None:
         if len(problem.followers) == 1:
             name = problem.followers[0].block.name
-            return (
-                f"{name} has no optimum at any decision of the leader: it is infeasible or unbounded at each."
-            )
+            return f"{name} has no optimum at any decision of the leader: it is infeasible or unbounded at each."
         return "At no decision of the leader do all followers have an optimum together."
     answer = search.incumbent.answer
     broken = [

@@ -19,9 +19,7 @@ from bilevel.clock import Clock
 _CHUNK = 1_000_000  # entries of the basis inverse held at a time
 
 
-def screen(
-    lp: Program, basic: Indices, row_duals: Vector, budget: float, clock: Clock
-) -> tuple[Vector, Vector]:
+def screen(lp: Program, basic: Indices, row_duals: Vector, budget: float, clock: Clock) -> tuple[Vector, Vector]:
     """Lower and upper bounds on the columns, where cost·z ≤ budget.
 
     `basic` lists an optimal basis, with row i counted as column `lp.width + i`.
@@ -29,9 +27,7 @@ def screen(
     matrix = sparse.hstack([lp.matrix, -sparse.eye_array(lp.height)], format="csr")  # matrix·z = 0
     lower, upper = np.concatenate([lp.lower, lp.row_lower]), np.concatenate([lp.upper, lp.row_upper])
     reduced = np.concatenate([lp.cost, np.zeros(lp.height)]) - matrix.T @ row_duals
-    rounding = tolerances.CANCELLATION * (
-        np.abs(row_duals) @ abs(matrix) + np.abs(row_duals).max(initial=0.0)
-    )
+    rounding = tolerances.CANCELLATION * (np.abs(row_duals) @ abs(matrix) + np.abs(row_duals).max(initial=0.0))
     floor = least(reduced, lower, upper, rounding)
     knapsack = _Knapsack(lower, upper, reduced, rounding, floor, budget - floor.sum())
     new_lower, new_upper = lower.copy(), upper.copy()
@@ -49,8 +45,10 @@ def screen(
         factors = splu(sparse.csc_array(matrix[:, basic].T)) if len(places) else None
     except RuntimeError:  # singular to working precision: these bounds are optional
         factors = None
+    if factors is None:
+        return new_lower[: lp.width], new_upper[: lp.width]
     step = max(1, _CHUNK // max(1, lp.height))
-    for first in range(0, len(places), step) if factors else ():
+    for first in range(0, len(places), step):
         if clock.expired:
             break
         chunk = places[first : first + step]
@@ -70,13 +68,7 @@ class _Knapsack:
     def __init__(
         self, lower: Vector, upper: Vector, reduced: Vector, rounding: Vector, floor: Vector, allowance: float
     ) -> None:
-        self._lower, self._upper, self._reduced, self._rounding, self._floor = (
-            lower,
-            upper,
-            reduced,
-            rounding,
-            floor,
-        )
+        self._lower, self._upper, self._reduced, self._rounding, self._floor = (lower, upper, reduced, rounding, floor)
         self.allowance = allowance
 
     def least(self, expansions: sparse.csr_array, noise: Vector) -> Vector:

@@ -45,6 +45,8 @@ class Search:
         self.incumbent: Incumbent | None = None
         self.bound = -math.inf
         self.unbounded = False
+        self.out_of_time = False
+        """Whether a step used up its share of the time, which may be before the clock ends."""
         self.method = "relaxation"
         """What proved the bound."""
         self.rejected = Certificate()

@@ -50,9 +50,7 @@ def _held(problem: Problem, answer: Vector) -> Problem:
     """The problem with the leader's variables replaced by their values."""
     values = {column: answer.item(column) for column in problem.leader.columns}
     numbers = {column: Function.number(value) for column, value in values.items()}
-    columns = [
-        Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)
-    ]
+    columns = [Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)]
 
     def met(row: Row) -> Row:
         """The row, moved by the rounding by which the answer misses it."""
@@ -65,6 +63,4 @@ def _held(problem: Problem, answer: Vector) -> Problem:
         return replace(level, rows=tuple(map(met, level.rows)))
 
     followers = tuple(map(follower, problem.followers))
-    return replace(
-        problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers
-    )
+    return replace(problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers)

@@ -39,8 +39,5 @@ class Prover:
         rounding = tolerances.CANCELLATION * (
             np.abs(cost) + self._magnitudes @ np.abs(duals) + np.abs(duals).max(initial=0.0)
         )
-        columns, rows = (
-            least(reduced, lp.lower, lp.upper, rounding),
-            least(duals, lp.row_lower, lp.row_upper, 0.0),
-        )
+        columns, rows = (least(reduced, lp.lower, lp.upper, rounding), least(duals, lp.row_lower, lp.row_upper, 0.0))
         return float(columns.sum() + rows.sum())

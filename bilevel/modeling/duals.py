@@ -120,7 +120,7 @@ def row_of(placeholder: Any) -> Any:
     if component.ctype is Price:
         return component.sources[placeholder.index()][0]
     constraint, index = component.constraint, placeholder.index()
-    return constraint[index] if index in constraint else None
+    return constraint[index] if index in constraint else None  # noqa: SIM401 (Pyomo has no get)
 
 
 def price_per_dual(placeholder: Any) -> Any:

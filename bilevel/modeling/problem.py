@@ -68,9 +68,7 @@ class Problem:
     def with_leader(self, objective: Function, keep: Callable[[Row], bool]) -> Problem:
         """The same followers, under a leader with another objective and only some of its rows."""
         kept = [place for place, row in enumerate(self.leader.rows) if keep(row)]
-        rows, sources = (
-            tuple(each[place] for place in kept) for each in (self.leader.rows, self.leader.row_sources)
-        )
+        rows, sources = (tuple(each[place] for place in kept) for each in (self.leader.rows, self.leader.row_sources))
         return replace(self, leader=replace(self.leader, objective=objective, rows=rows, row_sources=sources))
 
     def classify(self, follower: Level) -> tuple[Kind, Any]:

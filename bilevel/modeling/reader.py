@@ -186,11 +186,7 @@ def _only_objective(declared: _Declared) -> Any:
     block, objectives = declared.block, declared.objectives
     who = f"The follower {block.name}" if isinstance(block, FollowerData) else "The leader"
     if not objectives:
-        where = (
-            "on it"
-            if isinstance(block, FollowerData)
-            else f"on the model {block.name!r}, outside its followers"
-        )
+        where = "on it" if isinstance(block, FollowerData) else f"on the model {block.name!r}, outside its followers"
         raise BilevelError(
             f"{who} has no active objective. Declare one {where}; Objective(expr=0) accepts any feasible point."
         )

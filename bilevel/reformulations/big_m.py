@@ -9,9 +9,7 @@ from bilevel.reformulations.mpec import Pairs
 
 def applies(program: Program, pairs: Pairs) -> Mask:
     """The pairs whose slack and multiplier both have a bound small enough to be a big-M."""
-    return (
-        np.maximum(pairs.slack_range(program)[1], program.upper[pairs.multiplier]) <= tolerances.LARGEST_BIG_M
-    )
+    return np.maximum(pairs.slack_range(program)[1], program.upper[pairs.multiplier]) <= tolerances.LARGEST_BIG_M
 
 
 def encode(program: Program, pairs: Pairs) -> Program:
@@ -19,8 +17,6 @@ def encode(program: Program, pairs: Pairs) -> Program:
     most_slack, most_multiplier = pairs.slack_range(program)[1], program.upper[pairs.multiplier]
     binding = program.width + np.arange(len(pairs))
     program = program.with_columns(np.zeros(len(pairs)), np.ones(len(pairs)), integer=True)
-    program = program.with_rows(
-        program.rows_of((pairs.multiplier, 1.0), (binding, -most_multiplier)), -np.inf, 0.0
-    )
+    program = program.with_rows(program.rows_of((pairs.multiplier, 1.0), (binding, -most_multiplier)), -np.inf, 0.0)
     slack_rows = program.rows_of((pairs.column, pairs.direction), (binding, most_slack))
     return program.with_rows(slack_rows, -np.inf, most_slack + pairs.direction * pairs.bound)

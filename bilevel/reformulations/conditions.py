@@ -103,9 +103,7 @@ def derive(problem: Problem) -> Conditions:
         # A dual in a follower's own terms is data to it, like any other column that it does not own.
         level = follower.substitute(duals)
         if level is not follower:
-            own = [
-                each if each.row is None else replace(each, body=level.rows[each.row].body) for each in own
-            ]
+            own = [each if each.row is None else replace(each, body=level.rows[each.row].body) for each in own]
         followers.append(FollowerConditions(level, _stationarity(level, own), tuple(own)))
     return Conditions(problem, tuple(columns), problem.leader.substitute(duals), tuple(followers), duals)
 
@@ -147,9 +145,7 @@ def _limits(
 
 
 def _stationarity(follower: Level, limits: list[Limit]) -> dict[int, Function]:
-    parts = defaultdict(
-        list, {j: [slope] for j, slope in follower.objective.gradient(follower.owned).items()}
-    )
+    parts = defaultdict(list, {j: [slope] for j, slope in follower.objective.gradient(follower.owned).items()})
     for limit in limits:
         weight = Function.column(limit.multiplier, -limit.direction)
         for column, slope in limit.body.gradient(follower.owned).items():

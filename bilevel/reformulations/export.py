@@ -68,11 +68,7 @@ def to_pyomo(conditions: Conditions, big_m: Bounds | None) -> pyo.ConcreteModel:
         def rule(_: Any, name: str) -> Any:
             row = rows[name]
             if row.body.is_constant:
-                return (
-                    pyo.Constraint.Skip
-                    if row.lower <= row.body.constant <= row.upper
-                    else pyo.Constraint.Infeasible
-                )
+                return pyo.Constraint.Skip if row.lower <= row.body.constant <= row.upper else pyo.Constraint.Infeasible
             if row.lower == row.upper:
                 return expression(row.body) == row.lower
             return (_finite(row.lower), expression(row.body), _finite(row.upper))
@@ -83,18 +79,10 @@ def to_pyomo(conditions: Conditions, big_m: Bounds | None) -> pyo.ConcreteModel:
     m.objective = pyo.Objective(expr=expression(leader.objective * leader.sign), sense=sense)
     levels = (leader, *(follower.level for follower in conditions.followers))
     m.row = constraints(
-        {
-            source.name: row
-            for level in levels
-            for row, source in zip(level.rows, level.row_sources, strict=True)
-        }
+        {source.name: row for level in levels for row, source in zip(level.rows, level.row_sources, strict=True)}
     )
     m.stationarity = constraints(
-        {
-            names[j]: Row(slope)
-            for follower in conditions.followers
-            for j, slope in follower.stationarity.items()
-        }
+        {names[j]: Row(slope) for follower in conditions.followers for j, slope in follower.stationarity.items()}
     )
     pairs = {name: limit for name, limit in limits.items() if limit.side != "equal"}
     m.pairs = pyo.Set(initialize=list(pairs))
@@ -106,9 +94,7 @@ def to_pyomo(conditions: Conditions, big_m: Bounds | None) -> pyo.ConcreteModel:
         most = {name: big_m[limit.multiplier] for name, limit in pairs.items()}
         m.binding = pyo.Var(m.pairs, within=pyo.Binary)
         m.slack_off = pyo.Constraint(m.pairs, rule=lambda m, k: m.slack[k] <= most[k][0] * (1 - m.binding[k]))
-        m.multiplier_off = pyo.Constraint(
-            m.pairs, rule=lambda m, k: m.multiplier[k] <= most[k][1] * m.binding[k]
-        )
+        m.multiplier_off = pyo.Constraint(m.pairs, rule=lambda m, k: m.multiplier[k] <= most[k][1] * m.binding[k])
     m.origin = Origin(conditions, columns)
     return m
 

@@ -32,9 +32,7 @@ def linearise(conditions: Conditions, clock: Clock) -> Conditions:
     leader = conditions.leader
     identities = _Identities(conditions, clock)
     rows = tuple(replace(row, body=identities.cancel(row.body)) for row in leader.rows)
-    return replace(
-        conditions, leader=replace(leader, objective=identities.cancel(leader.objective), rows=rows)
-    )
+    return replace(conditions, leader=replace(leader, objective=identities.cancel(leader.objective), rows=rows))
 
 
 def duality_gap(follower: FollowerConditions) -> Function:

@@ -13,7 +13,5 @@ def encode(program: Program, pairs: Pairs) -> Program:
     slacks = program.width + np.arange(len(pairs))
     program = program.with_columns(np.zeros(len(pairs)), pairs.slack_range(program)[1])
     offsets = pairs.direction * pairs.bound
-    program = program.with_rows(
-        program.rows_of((pairs.column, pairs.direction), (slacks, -1.0)), offsets, offsets
-    )
+    program = program.with_rows(program.rows_of((pairs.column, pairs.direction), (slacks, -1.0)), offsets, offsets)
     return replace(program, sos1=np.vstack([program.sos1, np.column_stack([slacks, pairs.multiplier])]))

@@ -89,9 +89,7 @@ def _build(model: Any, program: Program) -> list[Any]:
         body = LinExpr(matrix.data[entries].tolist(), [columns[j] for j in matrix.indices[entries]])
         if row in program.nonlinear_rows:
             body += stand_in(program.nonlinear_rows[row])
-        sides = (
-            [(GRB.EQUAL, lower)] if lower == upper else [(GRB.GREATER_EQUAL, lower), (GRB.LESS_EQUAL, upper)]
-        )
+        sides = [(GRB.EQUAL, lower)] if lower == upper else [(GRB.GREATER_EQUAL, lower), (GRB.LESS_EQUAL, upper)]
         for sense, bound in sides:
             if math.isfinite(bound):
                 model.addLConstr(body, sense, bound)

@@ -56,6 +56,4 @@ def choose(program: Program, wanted: Solver | None) -> Solver:
         lack = "SOS1 constraints, which are how complementarity without a proved big-M is written"
     else:
         return wanted
-    raise BilevelError(
-        f'{wanted.title} cannot take {lack}. Use solver="scip" or solver="gurobi", or name none.'
-    )
+    raise BilevelError(f'{wanted.title} cannot take {lack}. Use solver="scip" or solver="gurobi", or name none.')

@@ -72,9 +72,7 @@ def _build(program: Program) -> tuple[Any, list[Any]]:
     starts, indices, values = (
         part.tolist() for part in (program.matrix.indptr, program.matrix.indices, program.matrix.data)
     )
-    for row, (lower, upper) in enumerate(
-        zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)
-    ):
+    for row, (lower, upper) in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
         body = scip.quicksum(values[k] * columns[indices[k]] for k in range(starts[row], starts[row + 1]))
         if row in program.nonlinear_rows:
             body = body + program.nonlinear_rows[row].render(columns, operations)

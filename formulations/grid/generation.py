@@ -11,9 +11,7 @@ from networks import Grid
 def add_generators(block: Any, grid: Grid) -> None:
     """Declare `output_mw[unit, hour]` within limits and ramps (none into the first hour), and `cost_usd`."""
     units, hours = {unit.unit: unit for unit in grid.generators.itertuples()}, grid.hours
-    block.output_mw = pyo.Var(
-        list(units), hours, bounds=lambda _, u, __: (units[u].p_min_mw, units[u].p_max_mw)
-    )
+    block.output_mw = pyo.Var(list(units), hours, bounds=lambda _, u, __: (units[u].p_min_mw, units[u].p_max_mw))
 
     @block.Constraint(list(units), hours[1:])
     def ramp(b: Any, name: str, hour: int) -> Any:

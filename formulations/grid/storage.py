@@ -13,9 +13,7 @@ def add_storage(block: Any, grid: Grid) -> None:
     index = list(units), hours
     block.charge_mw = pyo.Var(*index, bounds=lambda _, u, __: (0, units[u].charge_max_mw))
     block.discharge_mw = pyo.Var(*index, bounds=lambda _, u, __: (0, units[u].discharge_max_mw))
-    block.energy_mwh = pyo.Var(
-        *index, bounds=lambda _, u, __: (units[u].energy_min_mwh, units[u].energy_max_mwh)
-    )
+    block.energy_mwh = pyo.Var(*index, bounds=lambda _, u, __: (units[u].energy_min_mwh, units[u].energy_max_mwh))
     block.is_charging = pyo.Var(*index, within=pyo.Binary)
 
     def stored(name: str, hour: int) -> Any:
@@ -46,7 +44,5 @@ def add_storage(block: Any, grid: Grid) -> None:
         return b.discharge_mw[name, hour] - b.charge_mw[name, hour]
 
     block.degradation_usd = pyo.Expression(
-        expr=sum(
-            units[u].degradation_usd_per_mwh * (stored(u, t) + drawn(u, t)) for u in units for t in hours
-        )
+        expr=sum(units[u].degradation_usd_per_mwh * (stored(u, t) + drawn(u, t)) for u in units for t in hours)
     )

@@ -6,33 +6,37 @@ from typing import Any
 import pyomo.environ as pyo
 
 import bilevel as bl
-from formulations.grid.dc import Physics
 from formulations.grid.generation import add_generators, add_renewables
 from formulations.grid.storage import add_storage
 from formulations.market.study import MarketStudy
 
 
-def strategic(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
+def strategic(study: MarketStudy) -> pyo.ConcreteModel:
     """The storage owner leads; the operator clears the market and sets the prices."""
     m = pyo.ConcreteModel(study.name)
     m.storage = pyo.Block(rule=lambda b: add_storage(b, study.grid))
-    m.market = bl.Follower(rule=lambda b: add_market(b, study, physics, m.storage.output_mw))
+    m.market = bl.Follower(rule=lambda b: add_market(b, study, m.storage.output_mw))
     m.profit = pyo.Objective(expr=revenue(m, study) - m.storage.degradation_usd, sense=pyo.maximize)
     return m
 
 
-def competitive(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
-    """The storage is scheduled for the least cost plus degradation, as the operator would schedule it."""
-    m = strategic(study, physics)
-    m.profit.deactivate()
-    m.total_cost = pyo.Objective(expr=m.market.cost.expr + m.storage.degradation_usd)
+def competitive(study: MarketStudy, priced: bool) -> pyo.ConcreteModel:
+    """The operator schedules the storage too. It has prices if it is a follower, which may have no integers."""
+    m = pyo.ConcreteModel(study.name)
+    m.operator = operator = bl.Follower() if priced else pyo.Block()
+    operator.storage = pyo.Block(rule=lambda b: add_storage(b, study.grid))
+    operator.market = pyo.Block(rule=lambda b: add_market(b, study, operator.storage.output_mw))
+    operator.market.cost.deactivate()
+    operator.cost = pyo.Objective(expr=operator.market.cost.expr + operator.storage.degradation_usd)
+    if priced:
+        m.cost = pyo.Objective(expr=operator.cost.expr)
     return m
 
 
-def without_storage(study: MarketStudy, physics: Physics) -> pyo.ConcreteModel:
+def without_storage(study: MarketStudy) -> pyo.ConcreteModel:
     """The market alone. The leader has nothing to decide, and only reads the cost."""
     m = pyo.ConcreteModel(study.name)
-    m.market = bl.Follower(rule=lambda b: add_market(b, study, physics, storage_output_mw={}))
+    m.market = bl.Follower(rule=lambda b: add_market(b, study, storage_output_mw={}))
     m.total_cost = pyo.Objective(expr=m.market.cost.expr)
     return m
 
@@ -47,17 +51,15 @@ def revenue(m: Any, study: MarketStudy) -> Any:
     )
 
 
-def add_market(block: Any, study: MarketStudy, physics: Physics, storage_output_mw: Any) -> None:
+def add_market(block: Any, study: MarketStudy, storage_output_mw: Any) -> None:
     """The operator serves demand at the least cost, taking the storage's output as given."""
     grid, demand_mw = study.grid, study.grid.demand_mw()
     lost_load_price = study.settings.market.lost_load_usd_per_mwh
     block.generators = pyo.Block(rule=lambda b: add_generators(b, grid))
     block.renewables = pyo.Block(rule=lambda b: add_renewables(b, grid))
-    block.network = pyo.Block(rule=lambda b: physics.add_network(b, grid))
+    block.network = pyo.Block(rule=lambda b: study.physics.add_network(b, grid))
     sheddable = [place for place, demand in demand_mw.items() if demand > 0 and lost_load_price]
-    block.lost_load_mw = pyo.Var(
-        pyo.Set(initialize=sheddable, dimen=2), bounds=lambda _, *at: (0, demand_mw[at])
-    )
+    block.lost_load_mw = pyo.Var(pyo.Set(initialize=sheddable, dimen=2), bounds=lambda _, *at: (0, demand_mw[at]))
 
     supply = defaultdict(list, {place: [lost] for place, lost in block.lost_load_mw.items()})
     for units, output_mw in (

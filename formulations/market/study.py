@@ -9,6 +9,7 @@ from pydantic import Field
 
 from bilevel import BilevelError
 from formulations.catalogue import locate
+from formulations.grid.dc import DcPhysics, Physics
 from networks import DataError, Grid, read_grid
 from networks.grid import TABLES
 from networks.settings import Section, read_settings
@@ -39,6 +40,11 @@ class MarketStudy:
     settings: Settings
     grid: Grid
 
+    @property
+    def physics(self) -> Physics:
+        """The network model that every market of this study is built on."""
+        return DcPhysics(self.settings.network.base_mva, self.settings.network.angle_limit_deg)
+
 
 def load_study(study: str | Path) -> MarketStudy:
     """Read and check a folder, or a built-in study by name."""
@@ -59,6 +65,4 @@ def _refuse_misnamed_tables(folder: Path) -> None:
     known = {table.file for table in TABLES.values()}
     for name in sorted(present - known):
         for meant in get_close_matches(name, known - present, n=1, cutoff=0.75):
-            raise DataError(
-                f"{name}: is not a table of a market study, and {meant} is absent. Rename or remove it."
-            )
+            raise DataError(f"{name}: is not a table of a market study, and {meant} is absent. Rename or remove it.")

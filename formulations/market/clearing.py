@@ -1,0 +1,114 @@
+"""The market alone: its cost, dispatch and prices, or the reason why it cannot clear."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+import bilevel as bl
+from formulations.market import model
+from formulations.market.study import MarketStudy
+from networks import schema
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """What the operator does at one answer, as tables in long form."""
+
+    operator_cost: float
+    lost_load_mwh: float
+    prices: pd.DataFrame
+    generation: pd.DataFrame
+    flows: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Clearing:
+    result: bl.Result
+    dispatch: Dispatch | None
+    """None if the time ran out first."""
+
+
+def clear(
+    study: MarketStudy,
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float = 1e-4,
+    progress: Callable[[bl.Progress], None] | None = None,
+) -> Clearing:
+    """Clear the market without storage. One that cannot clear is refused, with the hour and the cause."""
+    m = model.without_storage(study)
+    result = bl.solve(m, solver=solver, time_limit=time_limit, gap=gap, progress=progress)
+    if result.status == "infeasible":
+        raise bl.BilevelError(_why_not(study))
+    return Clearing(result, None if result.objective is None else read_dispatch(m.market, study))
+
+
+def read_dispatch(market: Any, study: MarketStudy) -> Dispatch:
+    """The tables of a solved market block."""
+    grid, prices = study.grid, bl.dual(market.balance)
+    generation = [
+        (kind, unit.unit, unit.bus, hour, pyo.value(block.output_mw[unit.unit, hour]))
+        for kind, units, block in (
+            ("generator", grid.generators, market.generators),
+            ("renewable", grid.renewables, market.renewables),
+        )
+        for unit in units.itertuples()
+        for hour in grid.hours
+    ]
+    lost = [("lost load", "", bus, hour, mw.value) for (bus, hour), mw in market.lost_load_mw.items() if mw.value > 0]
+    flows = [
+        (branch.from_bus, branch.to_bus, hour, pyo.value(market.network.flow_mw[branch.Index, hour]))
+        for branch in grid.branches[grid.branches.in_service].itertuples()
+        for hour in grid.hours
+    ]
+    return Dispatch(
+        operator_cost=float(pyo.value(market.cost)),
+        lost_load_mwh=float(sum(row[-1] for row in lost)),
+        prices=pd.DataFrame(
+            sorted((*place, price.value) for place, price in prices.items()),
+            columns=["bus", "hour", "price_usd_per_mwh"],
+        ),
+        generation=pd.DataFrame(generation + lost, columns=["kind", "unit", "bus", "hour", "output_mw"]),
+        flows=pd.DataFrame(flows, columns=["from_bus", "to_bus", "hour", "flow_mw"]),
+    )
+
+
+def _why_not(study: MarketStudy) -> str:
+    """Find the first hour that cannot be reached, by bisection, and then the limit that stands in its way."""
+    profiles = study.grid.profiles.sort_values("hour")
+
+    def clears(hours: pd.DataFrame) -> bool:
+        part = replace(study, grid=replace(study.grid, profiles=hours))
+        return bl.solve(model.without_storage(part)).status != "infeasible"
+
+    good, bad = 0, len(profiles)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if clears(profiles.iloc[:middle]) else (good, middle)
+    failing = profiles.iloc[[bad - 1]]
+    hour = int(failing.hour.iloc[0])
+    cause = next(_imbalances(study, hour), None) or (
+        f"the ramps in {schema.GENERATORS.file} cannot follow demand into that hour"
+        if clears(failing)
+        else f"the network cannot carry any dispatch within the limits in {schema.BRANCHES.file}"
+        + " and angle_limit_deg in study.toml" * (study.settings.network.angle_limit_deg is not None)
+    )
+    return schema.PROFILES.fault(failing.index[0], f"the market cannot clear in hour {hour} without storage: {cause}.")
+
+
+def _imbalances(study: MarketStudy, hour: int) -> Iterator[str]:
+    grid, file = study.grid, schema.GENERATORS.file
+    demand = sum(mw for (_, when), mw in grid.demand_mw().items() if when == hour)
+    wind = sum(mw for (_, when), mw in grid.available_mw().items() if when == hour)
+    least, most = grid.generators.p_min_mw.sum(), grid.generators.p_max_mw.sum() + wind
+    if demand < least:
+        yield f"demand is {demand:,.1f} MW, below the {least:,.1f} MW that p_min_mw in {file} adds up to"
+    if demand > most and study.settings.market.lost_load_usd_per_mwh is None:
+        yield (
+            f"demand is {demand:,.1f} MW, above the {most:,.1f} MW that can be generated, "
+            "and study.toml sets no lost_load_usd_per_mwh"
+        )

@@ -1,0 +1,70 @@
+"""A market study's outcome as the content of its result folder."""
+
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+import bilevel as bl
+from formulations.market.clearing import Clearing, Dispatch
+from formulations.market.strategy import StorageOutcome
+from formulations.report.folder import Record
+
+CLEARING_TABLES = ("prices", "generation", "flows")
+STORAGE_TABLES = ("schedule", "firm_schedule", "competitive_schedule", *CLEARING_TABLES)
+
+
+def storage_record(outcome: StorageOutcome) -> Record:
+    result, firm, competitive = outcome.result, outcome.firm, outcome.competitive
+    figures = {
+        **_proof(result, outcome.notes),
+        "profit": result.objective,
+        "bound": result.bound,
+        "gap": result.gap,
+        "worst_case_profit": outcome.worst_case_profit,
+        **_costs(outcome.dispatch),
+        "schedule": _rows(outcome.schedule),
+        "firm": firm and {"profit": firm.profit, "schedule": _rows(firm.schedule)},
+        "competitive": competitive
+        and {
+            "profit": competitive.profit,
+            "operator_cost": competitive.operator_cost,
+            "degradation_cost": competitive.degradation_cost,
+        },
+        "no_storage": _costs(outcome.no_storage.dispatch),
+    }
+    schedules = {
+        "schedule": outcome.schedule,
+        "firm_schedule": firm and firm.schedule,
+        "competitive_schedule": competitive and competitive.schedule,
+    }
+    tables = {name: table for name, table in schedules.items() if table is not None}
+    return Record(figures, tables | _tables(outcome.dispatch))
+
+
+def clearing_record(clearing: Clearing) -> Record:
+    dispatch = clearing.dispatch
+    prices = _rows(dispatch.prices if dispatch else None)
+    return Record({**_proof(clearing.result, ()), **_costs(dispatch), "prices": prices}, _tables(dispatch))
+
+
+def _proof(result: bl.Result, notes: tuple[str, ...]) -> dict[str, Any]:
+    certificate = result.certificate
+    return {
+        "status": str(result.status),
+        "method": result.method,
+        "certificate": {"passed": certificate.passed, **asdict(certificate)},
+        "notes": [*result.notes, *notes],
+    }
+
+
+def _costs(dispatch: Dispatch | None) -> dict[str, Any]:
+    return {"operator_cost": dispatch and dispatch.operator_cost, "lost_load_mwh": dispatch and dispatch.lost_load_mwh}
+
+
+def _tables(dispatch: Dispatch | None) -> dict[str, pd.DataFrame]:
+    return {name: getattr(dispatch, name) for name in CLEARING_TABLES} if dispatch else {}
+
+
+def _rows(table: pd.DataFrame | None) -> list[Any]:
+    return [] if table is None else list(table.to_dict("records"))

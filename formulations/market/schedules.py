@@ -1,0 +1,35 @@
+"""A storage schedule as a table: read from a solved model, and held fixed in another."""
+
+from typing import Any
+
+import pandas as pd
+
+import bilevel as bl
+from formulations.market.study import MarketStudy
+
+COLUMNS = ["unit", "hour", "charge_mw", "discharge_mw", "energy_mwh", "price_usd_per_mwh"]
+
+
+def read_schedule(storage: Any, market: Any, study: MarketStudy) -> pd.DataFrame:
+    """One row for each unit and hour, with the price at the unit's bus."""
+    quantities = storage.charge_mw, storage.discharge_mw, storage.energy_mwh
+    rows = [
+        (
+            unit.unit,
+            hour,
+            *(each[unit.unit, hour].value for each in quantities),
+            bl.dual(market.balance[unit.bus, hour]).value,
+        )
+        for unit in study.grid.storage.itertuples()
+        for hour in study.grid.hours
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def fix_schedule(storage: Any, schedule: pd.DataFrame) -> None:
+    for row in schedule.itertuples():
+        place = row.unit, row.hour
+        storage.charge_mw[place].fix(row.charge_mw, skip_validation=True)
+        storage.discharge_mw[place].fix(row.discharge_mw, skip_validation=True)
+        storage.energy_mwh[place].fix(row.energy_mwh, skip_validation=True)
+        storage.is_charging[place].fix(int(row.charge_mw > row.discharge_mw))

@@ -1,0 +1,1 @@
+"""The result folder, common to all studies."""

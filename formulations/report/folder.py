@@ -1,0 +1,110 @@
+"""Writes a result folder: `result.json` and CSV tables.
+
+Every file is first written in full beside its place, so a run that fails leaves earlier results
+whole. `result.json` lists the files of its run; no other file is ever replaced or removed.
+"""
+
+import json
+import math
+import platform
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bilevel as bl
+
+FORMAT = 1
+_RESULT = "result.json"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    figures: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    """By file name, without the suffix."""
+
+
+def as_json(record: Record, run: dict[str, Any]) -> str:
+    """The text of `result.json`. `run` says what was run, and with which settings."""
+    versions = {"bilevel": bl.__version__, "python": platform.python_version()}
+    versions |= {package: version(package) for package in ("pyomo", "highspy", "pyscipopt")}
+    files = [f"{name}.csv" for name in record.tables]
+    content = {"format": FORMAT, **run, "versions": versions, "files": files, **record.figures}
+    return json.dumps(_finite(content), indent=1, allow_nan=False)
+
+
+def check_writable(folder: Path, tables: Iterable[str]) -> None:
+    """Refuse now a folder that `write` would refuse after the work."""
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise bl.BilevelError(f"{existing} is a file, so results cannot go into {folder}. Name another folder.")
+        tempfile.TemporaryFile(dir=existing).close()
+        ours = _files_of_last_run(folder)
+        for name in (_RESULT, *(f"{table}.csv" for table in tables)):
+            if (folder / name).exists() and name not in ours:
+                raise bl.BilevelError(
+                    f"{folder / name} was not written by an earlier run, and would be replaced. Name another folder."
+                )
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def write(folder: Path, record: Record, text: str) -> None:
+    """Replace the folder's results by the record's tables and the `text` of its `result.json`."""
+    check_writable(folder, record.tables)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stale = _files_of_last_run(folder) - {_RESULT}
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
+            written = []
+            for name, table in record.tables.items():
+                written.append(Path(staging, f"{name}.csv"))
+                table.map(_as_text).to_csv(written[-1], index=False, encoding="utf-8", lineterminator="\n")
+            written.append(Path(staging, _RESULT))
+            written[-1].write_text(text + "\n", encoding="utf-8")
+            for path in written:
+                path.replace(folder / path.name)
+                stale.discard(path.name)
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def holds_results(folder: Path) -> bool:
+    return bool(_files_of_last_run(folder))
+
+
+def _files_of_last_run(folder: Path) -> set[str]:
+    try:
+        content = json.loads((folder / _RESULT).read_text(encoding="utf-8"))
+        if "bilevel" not in content["versions"]:
+            return set()
+        return {_RESULT, *(name for name in content["files"] if Path(name).name == name)}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _unwritable(folder: Path, error: OSError) -> bl.BilevelError:
+    return bl.BilevelError(f"Results cannot be written to {folder} ({error.strerror}). Name another folder.")
+
+
+def _as_text(cell: Any) -> Any:
+    """A name that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _finite(content: Any) -> Any:
+    """JSON has no infinity, so such a figure becomes null."""
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content

@@ -1,0 +1,3 @@
+from bilevel_cli.app import main
+
+main()

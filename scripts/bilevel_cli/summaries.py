@@ -1,0 +1,126 @@
+"""What a command prints for a person: the answer first, then what is proved, then the detail."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+import bilevel as bl
+from formulations.market.clearing import Clearing, Dispatch
+from formulations.market.strategy import StorageOutcome
+
+_MOST_HOURS = 48
+_MOST_UNITS = 4
+_MEANINGS = {
+    "optimal": "proved",
+    "feasible": "certified, but not proved best",
+    "unbounded": "the profit has no limit",
+    "unknown": "no certified answer",
+}
+
+
+def storage(name: str, outcome: StorageOutcome) -> RenderableType:
+    result, firm = outcome.result, outcome.firm
+    lines = [
+        ("Profit", result.objective, "at the owner's favourite of tied prices"),
+        ("Bound", result.bound, "no schedule earns more" + ("" if result.gap is None else f" (gap {result.gap:.3%})")),
+        ("Worst case", outcome.worst_case_profit, "the same schedule at the least favourable prices"),
+        ("Firm profit", firm and firm.profit, "sure at any prices: bid firm_schedule.csv"),
+    ]
+    parts = [*_heading(name, result), _figures(lines)]
+    if outcome.schedule is not None and outcome.dispatch:
+        parts += [_schedule(outcome.schedule), _comparison(outcome, outcome.dispatch)]
+    return _spaced(parts, [*result.notes, *outcome.notes, *_lost_load(outcome.dispatch)])
+
+
+def clearing(name: str, outcome: Clearing) -> RenderableType:
+    parts, dispatch = _heading(name, outcome.result), outcome.dispatch
+    if dispatch:
+        served = dispatch.generation[dispatch.generation.kind != "lost load"].groupby("hour").output_mw.sum()
+        prices = dispatch.prices.groupby("hour").price_usd_per_mwh.agg(["min", "max"])
+        table = _table("Hour", "Generation\nMW", "Lowest price\nUSD/MWh", "Highest price\nUSD/MWh")
+        for hour, (lowest, highest) in prices.head(_MOST_HOURS).iterrows():
+            table.add_row(str(hour), _number(served[hour], 1), _number(lowest), _number(highest))
+        if len(prices) > _MOST_HOURS:
+            table.caption = f"The first {_MOST_HOURS} hours; see prices.csv."
+        parts += [_figures([("Operator's cost", dispatch.operator_cost, "without storage")]), table]
+    return _spaced(parts, [*outcome.result.notes, *_lost_load(dispatch)])
+
+
+def solvers(known: Iterable[Any]) -> RenderableType:
+    table = Table("Solver", "Package version", "State", "Handles", box=box.SIMPLE_HEAD, show_edge=False)
+    for solver in known:
+        table.add_row(solver.name, solver.version or "", solver.unavailable or "ready", ", ".join(solver.handles))
+    return _spaced([table], ["HiGHS and SCIP are chosen automatically. Gurobi is used only when named."])
+
+
+def _heading(name: str, result: bl.Result) -> list[RenderableType]:
+    status = Text.assemble("Status: ", (result.status, "bold"), f" ({_MEANINGS[result.status]})")
+    return [Group(Text(name, "bold"), status, Text(f"Certificate: {result.certificate}"))]
+
+
+def _figures(lines: list[tuple[str, Any, str]]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    for justify in ("left", "right", "left"):
+        table.add_column(justify=justify)
+    for label, usd, meaning in lines:
+        if usd is not None:
+            table.add_row(label, Text(f"{_number(usd)} USD", "bold"), meaning)
+    return table
+
+
+def _schedule(schedule: pd.DataFrame) -> Table:
+    units, hours = schedule.unit.unique().tolist(), schedule.hour.unique().tolist()
+    shown = units[:_MOST_UNITS]
+    table = _table("Hour", *(heading for unit in shown for heading in (f"{unit}\nMW", "price")))
+    rows = schedule.set_index(["unit", "hour"])
+    for hour in hours[:_MOST_HOURS]:
+        cells = []
+        for unit in shown:
+            row = rows.loc[unit, hour]
+            output = round(row.discharge_mw - row.charge_mw, 1)
+            cells += [f"{output:+.1f}" if output else ".", _number(row.price_usd_per_mwh)]
+        table.add_row(str(hour), *cells)
+    table.caption = "+ sells, - buys; prices in USD/MWh."
+    if len(units) > _MOST_UNITS or len(hours) > _MOST_HOURS:
+        table.caption += " The rest is in schedule.csv."
+    return table
+
+
+def _comparison(outcome: StorageOutcome, dispatch: Dispatch) -> Table:
+    table = _table("Storage", "Operator's cost, USD", "Owner's profit, USD")
+    table.columns[0].justify = "left"
+    table.add_row("strategic", _number(dispatch.operator_cost), _number(outcome.result.objective))
+    if competitive := outcome.competitive:
+        table.add_row("competitive", _number(competitive.operator_cost), _number(competitive.profit))
+    if alone := outcome.no_storage.dispatch:
+        table.add_row("none", _number(alone.operator_cost), "")
+    return table
+
+
+def _lost_load(dispatch: Dispatch | None) -> list[str]:
+    if dispatch is None or round(dispatch.lost_load_mwh, 2) == 0:
+        return []
+    return [f"{dispatch.lost_load_mwh:,.2f} MWh of demand is not served; its price is in the operator's cost."]
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, caption_justify="left", caption_style="none")
+    for heading in headings:
+        table.add_column(Text(heading), justify="right", overflow="fold")
+    return table
+
+
+def _number(value: Any, decimals: int = 2) -> str:
+    return f"{value:z,.{decimals}f}"
+
+
+def _spaced(parts: list[RenderableType], notes: list[str]) -> RenderableType:
+    parts = [part for part in parts if not isinstance(part, Table) or part.row_count]
+    if notes:
+        parts.append(Text("\n".join(notes)))
+    return Group(*(item for part in parts for item in (part, "")))
