@@ -140,7 +140,7 @@ class _Response:
         self._row_scales = np.array([row.body.scale(point) for row in level.rows])
         self._cost_scales = np.zeros(len(columns))
         for column, cost in level.objective.gradient(level.owned).items():
-            self._cost_scales[places[column]] = cost.scale(point)
+            self._cost_scales[places[column]] = abs(cost.constant) if cost.is_constant else cost.scale(point)
         costs = self._cost_scales[self._cost_scales > 0]
         self._least_cost = costs.min() if len(costs) else 1.0
         self._objective_scale = float(max(self._least_cost, self._cost_scales @ np.abs(self._answer)))

@@ -43,7 +43,7 @@ def reformulate(model: Any, form: str = "kkt", *, encoding: str = "sos1", **unkn
 def _proved_bounds(conditions: Conditions) -> Bounds:
     mpec = Mpec.of(conditions)
     search = Search(mpec, Clock(), Plan().gap, partial(certify, conditions.problem))
-    find_incumbent(search, None)
+    find_incumbent(search, None, search.clock)
     program, pairs, units = with_proved_bounds(search, search.clock).program, mpec.pairs, mpec.scaling.columns
     slacks, multipliers = np.maximum(pairs.slack_range(program)[1], 0.0), program.upper[pairs.multiplier]
     if len(lacking := np.flatnonzero(~big_m.applies(program, pairs))):

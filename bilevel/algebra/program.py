@@ -31,6 +31,11 @@ class Row:
     lower: float = 0.0
     upper: float = 0.0
 
+    def met_at(self, level: float) -> Row:
+        """The row with its bounds moved by as much as this value of its body misses them."""
+        miss = level - min(max(level, self.lower), self.upper)
+        return Row(self.body, self.lower + miss, self.upper + miss)
+
 
 @dataclass(frozen=True)
 class Program:

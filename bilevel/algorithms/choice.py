@@ -77,7 +77,7 @@ def _big_m(search: Search, solver: Solver | None) -> None:
     mpec = search.mpec
     if len(mpec.pairs):
         search.begin("finding a first point")
-        find_incumbent(search, solver)
+        find_incumbent(search, solver, search.clock)
         if search.over:
             return
         search.begin("proving bounds")
@@ -96,6 +96,8 @@ def _race(search: Search, solver: Solver | None) -> None:
     clock = search.clock.part()
 
     def milp() -> None:
+        if search.incumbent is None:
+            find_incumbent(search, solver, clock)
         mpec = with_proved_bounds(search, clock)
         if not clock.expired and (solver is None or big_m.applies(mpec.program, mpec.pairs).all()):
             solve_encoded(search, mpec, True, solver, clock)

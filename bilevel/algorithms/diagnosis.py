@@ -41,6 +41,8 @@ def why_infeasible(problem: Problem, clock: Clock) -> str | None:
         for row, source in zip(leader.rows, leader.row_sources, strict=True)
         if row_error(row, row.body.value(answer), answer) > tolerances.CERTIFICATE
     ]
+    if not broken:
+        return None
     names = ", ".join(broken[:_MOST_NAMED]) + ", ..." * (len(broken) > _MOST_NAMED)
     return (
         f"Whatever the leader decides, the follower's optimum breaks a row of the leader's, such as {names}. "

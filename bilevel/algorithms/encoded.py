@@ -23,22 +23,22 @@ from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
 from bilevel.solvers.registry import choose
 from bilevel.solvers.simplex import Simplex
 
-_TIGHTENING_SHARE = 0.6  # of a limited time, so that the solver still gets some
+_HEURISTIC_SHARE, _TIGHTENING_SHARE = 0.3, 0.6  # of a limited time, so that the solver still gets some
 _SOLVER_SHARE = 0.97  # and the rest is for polishing its point
 _FLOOR_DEPTHS = 1e4, 1e8  # in units of the objective's largest coefficient or known value
 
 
-def find_incumbent(search: Search, solver: Solver | None) -> None:
+def find_incumbent(search: Search, solver: Solver | None, clock: Clock) -> None:
     """The relaxation's bound, and a first point to tighten against."""
     program = search.mpec.program
     relaxation = program.linear_relaxation()
-    start = Simplex(relaxation).minimise(relaxation.cost, search.clock).point
+    start = Simplex(relaxation).minimise(relaxation.cost, clock).point
     if start is not None and not program.nonlinear_cost.terms:
         search.prove(relaxation.objective(start), "relaxation")
     if start is None:
-        start = Simplex(relaxation).minimise(0 * relaxation.cost, search.clock).point
+        start = Simplex(relaxation).minimise(0 * relaxation.cost, clock).point
     if start is not None:
-        Alternation(search, Polisher(search, solver)).improve(start, search.clock.part(0.3))
+        Alternation(search, Polisher(search, solver)).improve(start, clock.part(_HEURISTIC_SHARE))
 
 
 def with_proved_bounds(search: Search, clock: Clock) -> Mpec:
@@ -99,6 +99,9 @@ def _solve_above(floor: float, solver: Solver, program: Program, effort: Effort)
     if effort.start is not None:
         effort = replace(effort, start=np.append(effort.start, max(floor, program.objective(effort.start))))
     outcome = solver.solve(flat.with_cost(np.append(0 * program.cost, 1.0)), effort)
+    if outcome.stop is Stop.INFEASIBLE and program.nonlinear_cost.terms:  # the objective's row cannot be the cause
+        outcome = solver.solve(program.with_cost(0 * program.cost), Effort(effort.clock))
+        return outcome if outcome.stop is Stop.INFEASIBLE else Outcome(Stop.FAILED, outcome.point)
     return outcome if outcome.point is None else replace(outcome, point=outcome.point[:-1])
 
 

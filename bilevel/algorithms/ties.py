@@ -52,15 +52,10 @@ def _held(problem: Problem, answer: Vector) -> Problem:
     numbers = {column: Function.number(value) for column, value in values.items()}
     columns = [Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)]
 
-    def met(row: Row) -> Row:
-        """The row, moved by the rounding by which the answer misses it."""
-        level = row.body.value(answer)
-        shift = level - min(max(level, row.lower), row.upper)
-        return Row(row.body, row.lower + shift, row.upper + shift)
-
     def follower(level: Level) -> Level:
         level = level.substitute(numbers)
-        return replace(level, rows=tuple(map(met, level.rows)))
+        # The answer may miss a row by rounding, which must not leave the follower without a choice.
+        return replace(level, rows=tuple(row.met_at(row.body.value(answer)) for row in level.rows))
 
     followers = tuple(map(follower, problem.followers))
     return replace(problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers)

@@ -10,6 +10,7 @@ from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
+from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector, finite_or_infinite
 from bilevel.algebra.program import Column, Row
 from bilevel.errors import BilevelError
@@ -132,7 +133,11 @@ class _Reader:
     def _row(self, constraint: Any) -> Row:
         with _blaming(constraint):
             lower, body, upper = constraint.to_bounded_expression()
-            return Row(self._translator.translate(body), *_bounds(lower, upper))
+            row = Row(self._translator.translate(body), *_bounds(lower, upper))
+        # Variables fixed at a solver's values meet their rows only to rounding.
+        level = row.body.constant
+        miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
+        return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row
 
     def _variable(self, variable: Any) -> Function:
         if id(variable) not in self._known:

@@ -28,6 +28,9 @@ class Scip(Solver):
         model, columns = _build(program)
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", tolerances.MIP_FEASIBILITY)
+        if not program.is_linear:
+            # These would fix y at 0 to lower log(y), and then call the problem infeasible.
+            model.setParam("misc/allowstrongdualreds", False)
         model.setParam("limits/gap", effort.relative_gap)
         model.setParam("limits/absgap", effort.absolute_gap)
         model.setParam("limits/time", min(effort.clock.remaining, model.infinity()))
