@@ -49,6 +49,9 @@ def _known_buses(table: Table, frame: pd.DataFrame, buses: pd.DataFrame, *column
 
 def _connected(buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
     main, *others = islands(buses, branches)
+    if others and branches.empty:
+        yield f"{schema.BRANCHES.file}: is missing or has no rows, so each of the {len(buses)} buses is an island."
+        return
     for island in others:
         named = ", ".join(map(str, island[:_MOST_BUSES_NAMED])) + ", ..." * (len(island) > _MOST_BUSES_NAMED)
         subject = f"bus {named} is" if len(island) == 1 else f"buses {named} are"

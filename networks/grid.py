@@ -41,6 +41,11 @@ class Grid:
         marked = self.buses.bus[self.buses.is_slack]
         return int((marked if len(marked) else self.buses.bus).min())
 
+    def unused_profiles(self) -> list[str]:
+        """The columns of `profiles` that nothing refers to."""
+        used = {field.name for field in schema.PROFILES.fields} | {name.lower() for name in self.renewables.profile}
+        return [name for name in self.profiles.columns if name not in used]
+
     def demand_mw(self) -> dict[tuple[int, int], float]:
         """By bus and hour."""
         return {

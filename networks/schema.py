@@ -2,7 +2,8 @@
 
 from math import inf, nan
 
-from networks.tables import Field, Table
+from networks.cells import Field
+from networks.tables import Table
 
 _UNIT, _BUS = Field("unit", "text"), Field("bus", "whole")
 

@@ -2,35 +2,19 @@
 
 import csv
 import io
-import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
+from networks.cells import REQUIRED, Field, decimal_mark, is_number, parse
 from networks.errors import DataError, nearest, raise_if_any
 from networks.text import find, read_text
 
-REQUIRED: Any = object()
-_LARGEST = 1e12  # far above any power, energy or price, and far below where solvers lose their meaning
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _DTYPES = {"text": object, "whole": "int64", "number": "float64", "flag": "bool"}
-
-
-@dataclass(frozen=True)
-class Field:
-    """One column. `default` stands in for an empty cell or an absent column."""
-
-    name: str
-    kind: Literal["text", "whole", "number", "flag"] = "number"
-    default: Any = REQUIRED
-    at_least: float = -math.inf
-    above: float = -math.inf
-    at_most: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -60,19 +44,17 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     fields = _fields(table, header, records[0][0] if records else 1)
     faults: list[str] = []
     columns: dict[str, list[Any]] = {field.name: [] for field in fields}
+    named = max(place for place, name in enumerate(header) if name) + 1
+    mark = decimal_mark((cell for _, cells in records for cell in cells), delimiter)
     for number, cells in records[1:]:
-        named = max(place for place, name in enumerate(header) if name) + 1
-        if len(cells) < named or any(
-            cell for place, cell in enumerate(cells) if not "".join(header[place : place + 1])
-        ):
-            faults.append(
-                table.fault(number, f"has {len(cells)} cells, which do not line up with the header's {named} names.")
-            )
+        if len(cells) < named or any(cell and not name for name, cell in zip_longest(header, cells)):
+            cause = f"has {len(cells)} cells, which do not line up with the header's {named} names."
+            faults.append(table.fault(number, cause))
             continue
         row = dict(zip(header, cells, strict=False))
         for field in fields:
             try:
-                columns[field.name].append(_parse(field, row.get(field.name, ""), delimiter))
+                columns[field.name].append(parse(field, row.get(field.name, ""), mark))
             except ValueError as error:
                 faults.append(table.fault(number, f"{field.name} {error}."))
     raise_if_any(faults)
@@ -106,7 +88,7 @@ def _records(table: Table, text: str) -> tuple[list[tuple[int, list[str]]], str]
             known = len(names.intersection(cell.lower() for cell in cells))
             if known > best[0]:
                 best = known, records[place:], delimiter
-            if cells and _NUMBER.fullmatch(cells[0]):  # data, which is never skipped as a title
+            if is_number(cells[0]):  # data, which is never skipped as a title
                 break
     return best[1:]
 
@@ -127,37 +109,6 @@ def _fields(table: Table, header: list[str], row: int) -> list[Field]:
     ]
     raise_if_any(table.fault(row, fault) for fault in faults)
     return [*table.fields, *(Field(name, at_least=0) for name in others)]
-
-
-def _parse(field: Field, cell: str, delimiter: str) -> Any:
-    if not cell:
-        if field.default is REQUIRED:
-            raise ValueError("is empty")
-        return field.default
-    if field.kind == "text":
-        return cell
-    if field.kind == "flag":
-        flag = _FLAGS.get(re.sub(r"[.,]0+$", "", cell.lower()))
-        if flag is None:
-            raise ValueError(f"is {cell!r}, but must be 0 or 1")
-        return flag
-    if delimiter == "\t" and re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", cell):
-        raise ValueError(f"is {cell!r}, where the comma may mark thousands or decimals. Use a decimal point")
-    digits = (cell if delimiter == "," else cell.replace(",", ".")).replace("−", "-")
-    if not _NUMBER.fullmatch(digits):
-        raise ValueError(f"is {cell!r}, which is not a number")
-    value = float(digits)
-    if field.kind == "whole" and not value.is_integer():
-        raise ValueError(f"is {cell}, but must be a whole number")
-    for broken, rule in (
-        (value < field.at_least, f"at least {field.at_least:g}"),
-        (value <= field.above, f"above {field.above:g}"),
-        (value > field.at_most, f"at most {field.at_most:g}"),
-        (abs(value) > _LARGEST, f"no larger than {_LARGEST:g}"),
-    ):
-        if broken:
-            raise ValueError(f"is {cell}, but must be {rule}")
-    return int(value) if field.kind == "whole" else value
 
 
 def _repeated_keys(table: Table, frame: pd.DataFrame) -> Iterator[str]:

@@ -21,7 +21,8 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise DataError(f"{path.name}: cannot be read ({error.strerror}).") from error
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
+    partly_utf8 = not raw.decode("utf-8", "ignore").isascii()  # and so damaged, not in a code page
+    for encoding in ["utf-16"] if utf16 else ["utf-8-sig"] if partly_utf8 else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:

@@ -62,6 +62,8 @@ def _run(job: _Job, request: Request) -> int:
     options = {"solver": request.solver, "time_limit": request.time_limit, "gap": request.gap}
     try:
         study = market.load_study(request.study)
+        for warning in study.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
         out = request.out or Path("results", f"{Path(request.study).resolve().name}-{job.command}")
         folder.check_writable(out, job.tables)
         with showing_progress() as progress:
@@ -72,7 +74,12 @@ def _run(job: _Job, request: Request) -> int:
     record, answered = job.record(outcome), outcome.result.objective is not None
     run = {
         "command": job.command,
-        "study": {"source": request.study, **study.settings.model_dump(), "name": study.name},
+        "study": {
+            "source": request.study,
+            **study.settings.model_dump(),
+            "name": study.name,
+            "warnings": study.warnings,
+        },
         "settings": {"network": request.network, **options, "seed": request.seed},
         "seconds": time.perf_counter() - began,
     }

@@ -83,6 +83,11 @@ def test_clearing(study, changes, cost, prices):
     assert dispatch.prices.price_usd_per_mwh.tolist() == pytest.approx(prices)
 
 
+def test_a_profile_that_nothing_uses_is_pointed_out(study):
+    assert study().warnings == []
+    assert "'wnid' is not used" in study(profiles="hour,demand,wnid\n1,1,1\n").warnings[0]
+
+
 def test_a_single_bus_needs_no_branches(study):
     changes = {"buses": "bus,p_demand_mw\n2,100\n", "branches": None, "generators": ("base,1", "base,2")}
     assert solve_storage(study(**changes)).result.objective == pytest.approx(760)
