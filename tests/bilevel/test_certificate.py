@@ -3,10 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from small_models import minimise, seller
 
 from bilevel.certificate import certify
 from bilevel.modeling.reader import read
+from small_models import minimise, seller
 
 
 def failures(m, **values):

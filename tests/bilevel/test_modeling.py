@@ -6,9 +6,9 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
-from small_models import assert_optimal, maximise, minimise, seller, two_levels
 
 import bilevel as bl
+from small_models import assert_optimal, maximise, minimise, seller, two_levels
 
 
 def test_solving_changes_values_and_nothing_else():

@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 import pytest
-from small_models import ROUTES, assert_optimal, maximise, minimise, needs_gurobi, seller, toll, two_levels
 
 import bilevel as bl
+from small_models import ROUTES, assert_optimal, maximise, minimise, needs_gurobi, seller, toll, two_levels
 
 every_route = pytest.mark.parametrize("route", ROUTES)
 

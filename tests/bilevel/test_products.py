@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 import pytest
-from small_models import assert_optimal, maximise, minimise, seller
 
 import bilevel as bl
+from small_models import assert_optimal, maximise, minimise, seller
 
 
 def with_own_plant():

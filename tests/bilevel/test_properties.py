@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_problems import agrees, as_model, draw, enumerate_optimum
-from small_models import ROUTES
 
 import bilevel as bl
+from random_problems import agrees, as_model, draw, enumerate_optimum
+from small_models import ROUTES
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -3,10 +3,10 @@
 import highspy
 import pyomo.environ as pyo
 import pytest
-from random_problems import as_model, draw, enumerate_optimum
-from small_models import maximise, minimise, seller, toll, two_levels
 
 import bilevel as bl
+from random_problems import as_model, draw, enumerate_optimum
+from small_models import maximise, minimise, seller, toll, two_levels
 
 
 @pytest.mark.parametrize(("build", "best"), [(seller, 2000), (toll, 7)])

@@ -7,10 +7,10 @@ import signal
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from small_models import ROUTES, assert_optimal, maximise, minimise, needs_gurobi, seller, toll, two_levels
 
 import bilevel as bl
 from formulations.market import load_study, model
+from small_models import ROUTES, assert_optimal, maximise, minimise, needs_gurobi, seller, toll, two_levels
 
 every_route = pytest.mark.parametrize("route", ROUTES)
 global_solvers = pytest.mark.parametrize("solver", [None, pytest.param("gurobi", marks=needs_gurobi)])

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from studies import market_cost, profit_range
 
 import bilevel as bl
 from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage
+from studies import market_cost, profit_range
 
 FOLDER = locate("rts24-market")
 

@@ -1,10 +1,10 @@
 """The market study on cases worked by hand."""
 
 import pytest
-from studies import TINY, write_study
 
 import bilevel as bl
 from formulations.market import clear, load_study, solve_storage
+from studies import TINY, write_study
 
 RAMPS = "unit,bus,p_max_mw,cost_usd_per_mwh,ramp_up_mw_per_h,ramp_down_mw_per_h\nbase,1,80,10,{},{}\npeak,2,100,50,,\n"
 NO_LOST_LOAD = ("lost_load_usd_per_mwh = 1000", "")

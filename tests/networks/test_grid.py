@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from studies import TINY, write_study
 
 from networks import DataError, read_grid
+from studies import TINY, write_study
 
 CURVE = "unit,bus,capacity_mw,profile,cut_in_m_per_s,rated_m_per_s,cut_out_m_per_s\nW,1,100,speed,3,13,25\n"
 GENERATORS = "unit,bus,p_max_mw,cost_usd_per_mwh\nCafé,1,80.5,10\npeak,2,100,50\n"
