@@ -93,12 +93,35 @@ def _worst(name: str, errors: _Errors) -> Check:
     return Check(name, largest, None if culprit is None else culprit.name)
 
 
-def row_error(row: Row, level: float, point: Vector) -> float:
-    """How far a row whose body has the value `level` is broken, relative to its scale."""
-    if row.lower <= level <= row.upper:
-        return 0.0
-    bound = row.lower if level < row.lower else row.upper
-    return abs(level - bound) / max(row.body.scale(point), abs(bound))
+class Yardstick:
+    """Measures errors at one point, each against the largest term of its own function.
+
+    Integers are exact, so their terms are first folded into the constant. Otherwise the M of
+    M·(1 − z) would excuse any error in a row that z = 1 has switched on.
+    """
+
+    def __init__(self, problem: Problem, point: Vector) -> None:
+        self._point = point
+        self._integers = {column: Function.number(point.item(column)) for column in problem.integers}
+
+    def scale(self, function: Function) -> float:
+        rounding = tolerances.ROUNDING * max(map(abs, function.term_values(self._point)), default=0.0)
+        return max(function.substitute(self._integers).scale(self._point), rounding / tolerances.CERTIFICATE)
+
+    def cost_scale(self, cost: Function) -> float:
+        folded = cost.substitute(self._integers)
+        return abs(folded.constant) if folded.is_constant else folded.scale(self._point)
+
+    def distance(self, row: Row, level: float, bound: float) -> float:
+        """How far a row whose body has the value `level` is from one of its bounds."""
+        if level == bound or math.isinf(bound):
+            return abs(level - bound)
+        return abs(level - bound) / self.scale(row.body - bound)
+
+    def violation(self, row: Row, level: float | None = None) -> float:
+        level = row.body.value(self._point) if level is None else level
+        inside = row.lower <= level <= row.upper
+        return 0.0 if inside else self.distance(row, level, row.lower if level < row.lower else row.upper)
 
 
 def _variable_errors(problem: Problem, point: Vector) -> _Errors:
@@ -109,9 +132,10 @@ def _variable_errors(problem: Problem, point: Vector) -> _Errors:
 
 
 def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
+    yardstick = Yardstick(problem, point)
     for level in (problem.leader, *problem.followers):
         for row, source in zip(level.rows, level.row_sources, strict=True):
-            yield row_error(row, value(source.body) if in_model else row.body.value(point), point), source
+            yield yardstick.violation(row, value(source.body) if in_model else None), source
 
 
 def _objective_errors(problem: Problem, point: Vector) -> _Errors:
@@ -137,10 +161,10 @@ class _Response:
         rows = [replace(row, body=own(row.body)) for row in level.rows]
         self._lp = replace(Program.assemble(columns, rows, own(level.objective)), offset=0.0)
         self._answer = point[list(level.columns)]
-        self._row_scales = np.array([row.body.scale(point) for row in level.rows])
+        self._yardstick = Yardstick(problem, point)
         self._cost_scales = np.zeros(len(columns))
         for column, cost in level.objective.gradient(level.owned).items():
-            self._cost_scales[places[column]] = abs(cost.constant) if cost.is_constant else cost.scale(point)
+            self._cost_scales[places[column]] = self._yardstick.cost_scale(cost)
         costs = self._cost_scales[self._cost_scales > 0]
         self._least_cost = costs.min() if len(costs) else 1.0
         self._objective_scale = float(max(self._least_cost, self._cost_scales @ np.abs(self._answer)))
@@ -170,14 +194,13 @@ class _Response:
         """Duals are optimal if only binding rows have one, and no variable would gain by moving."""
         lp, level = self._lp, self.level
         duals = level.sign * self._point[list(level.duals)]
-        activity = lp.matrix @ self._answer
-        bounds = np.where(duals > 0, lp.row_lower, lp.row_upper)
-        slacks = np.abs(activity - bounds)
-        binding = slacks <= tolerances.CERTIFICATE * np.maximum(self._row_scales, np.abs(activity))
-        for row in np.flatnonzero(~binding & (duals != 0)):
-            reach = slacks[row] if np.isfinite(slacks[row]) else self._row_scales[row]
-            yield abs(duals[row]) * reach / self._objective_scale, level.row_sources[row]
-        duals = np.where(binding, duals, 0.0)
+        for place in np.flatnonzero(duals):
+            row, multiplier = level.rows[place], duals[place]
+            activity, bound = row.body.value(self._point), row.lower if multiplier > 0 else row.upper
+            if self._yardstick.distance(row, activity, bound) > tolerances.CERTIFICATE:
+                reach = abs(activity - bound) if math.isfinite(bound) else self._yardstick.scale(row.body)
+                yield abs(multiplier) * reach / self._objective_scale, level.row_sources[place]
+                duals[place] = 0.0
         reduced = lp.cost - lp.matrix.T @ duals
         scales = np.maximum(self._cost_scales + abs(lp.matrix.T) @ np.abs(duals), self._least_cost)
         room = np.where(reduced > 0, self._answer - lp.lower, lp.upper - self._answer)

@@ -15,6 +15,9 @@ MIP_FEASIBILITY = 1e-7
 ZERO = 1e-7
 """A scaled slack or multiplier below this counts as zero at a point."""
 
+ROUNDING = 1e-15
+"""What floating point alone may lose of a sum's largest term."""
+
 CANCELLATION = 1e-12
 """A sum this small beside its own terms is rounding, and is taken as zero."""
 
@@ -29,6 +32,9 @@ LARGEST_BIG_M = 1e6
 
 LARGEST_NONLINEAR = 1e10
 """A global solver's bound is not believed if its point has a scaled value beyond this."""
+
+LARGEST_EXPONENT = 46.0
+"""exp of more is infinite to a global solver."""
 
 NOISE = 1e-11
 """A scaled value this near to zero is rounding, and is reported as zero."""

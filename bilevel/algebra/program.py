@@ -96,7 +96,11 @@ class Program:
         return not self.nonlinear_rows and not self.nonlinear_cost.terms
 
     def objective(self, point: Vector) -> float:
-        return self.offset + float(self.cost @ point) + self.nonlinear_cost.value(point)
+        """Infinite where it is undefined or overflows."""
+        try:
+            return self.offset + float(self.cost @ point) + self.nonlinear_cost.value(point)
+        except (ArithmeticError, ValueError):
+            return np.inf
 
     def with_cost(self, cost: Vector) -> Program:
         return replace(self, cost=cost, offset=0.0, nonlinear_cost=Function())

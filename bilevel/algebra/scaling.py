@@ -9,16 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, spsolve
 
 from bilevel import tolerances
 from bilevel.algebra.function import Atom, Function, Vector
-from bilevel.algebra.program import Program
+from bilevel.algebra.program import Indices, Mask, Program
 
 _TYPICAL_SIZE = 4.0  # log2 of what bounds and right-hand sides are brought toward
 _BOUND_WEIGHT = 0.25  # a bound says less about a column's size than a row does: it may be a mere safeguard
 _REWEIGHTINGS = 6
-_COST_WEIGHT = 0.02  # a cost decides a column's size only where nothing else does
+_CREDIBLE_SIZE = 10.0  # log2 of a limit that gets half the weight
+_BIG_M = 14.0  # log2 of how far an integer's coefficient must stand out to be a switch, which says nothing of size
+_LARGEST_DIRECT = 2000  # unknowns of the fit, beyond which it is solved iteratively
+_COST_WEIGHT = 0.002  # a cost decides a column's size only where nothing else does
 _LARGEST_COST, _SMALLEST_COST, _LARGEST_COST_EVER = (0.0, 16.0), -10.0, 26.0  # log2
 
 
@@ -64,27 +67,25 @@ def _cost_unit(costs: Vector) -> float:
 
 
 def _fit(program: Program) -> tuple[Vector, Vector]:
-    """Row and column factors. Each equation of the fit wants a sum of exponents to equal a target."""
+    """Row and column factors."""
     height = program.height + 1  # the objective counts as a last row
-    size = height + program.width
-    pinned = program.integer.copy()
-    blocks, targets, weights = [], [], []
-
-    def want(target: Vector, weight: float, *unknowns: np.ndarray) -> None:
-        places = np.tile(np.arange(len(target)), len(unknowns)), np.concatenate(unknowns)
-        blocks.append(sparse.csr_array((np.ones(len(places[0])), places), shape=(len(target), size)))
-        targets.append(target)
-        weights.append(np.full(len(target), weight))
-
+    wishes, pinned = _Wishes(height + program.width), program.integer.copy()
     entries = program.matrix.tocoo()
-    nonzero = entries.data != 0
-    want(-np.log2(np.abs(entries.data[nonzero])), 1.0, entries.row[nonzero], height + entries.col[nonzero])
+    rows, columns, sizes = (each[entries.data != 0] for each in (entries.row, entries.col, np.abs(entries.data)))
+    sizes, whole = np.log2(sizes), program.integer[columns]
+    counts = np.bincount(rows[~whole], minlength=height)
+    usual = np.bincount(rows[~whole], sizes[~whole], height) / np.maximum(counts, 1)  # each row's usual coefficient
+    big_m = whole & (counts[rows] > 0) & (sizes - usual[rows] > _BIG_M)
+    wishes.add(-sizes[~big_m], 1.0, rows[~big_m], height + columns[~big_m])
     costly = np.flatnonzero(program.cost)
-    want(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), height - 1), height + costly)
-    rows, sizes = _sizes(program.row_lower, program.row_upper)
-    want(_TYPICAL_SIZE - sizes, 1.0, rows)
-    columns, sizes = _sizes(program.lower, program.upper)
-    want(sizes - _TYPICAL_SIZE, _BOUND_WEIGHT, height + columns)
+    wishes.add(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), height - 1), height + costly)
+    limited, sizes = _sizes(program.row_lower, program.row_upper)
+    weights = _credibility(sizes - usual[limited]) * np.isin(limited, rows[big_m], invert=True)
+    wishes.add(_TYPICAL_SIZE - sizes, weights, limited)
+    bounded, sizes = _sizes(program.lower, program.upper)
+    holds_m = (sizes > _BIG_M) & np.isin(bounded, columns[np.isin(rows, rows[big_m])])  # as a row's value does
+    weights = _BOUND_WEIGHT * _credibility(sizes) * ~holds_m
+    wishes.add(sizes - _TYPICAL_SIZE, weights, height + bounded)
     products: dict[int, list[tuple[float, ...]]] = {}
     for row, function in [(-1, program.nonlinear_cost), *program.nonlinear_rows.items()]:
         for monomial, value in function.terms.items():
@@ -95,21 +96,58 @@ def _fit(program: Program) -> tuple[Vector, Vector]:
             if row >= 0:
                 products.setdefault(len(plain), []).append((-np.log2(abs(value)), row, *plain))
     for table in map(np.array, products.values()):
-        want(table[:, 0], 1.0, *table[:, 1:].T.astype(np.intp))
+        wishes.add(table[:, 0], 1.0, *table[:, 1:].T.astype(np.intp))
 
-    movable = sparse.diags_array(np.concatenate([np.ones(height), ~pinned]))
-    system, target, weight = sparse.vstack(blocks) @ movable, np.concatenate(targets), np.concatenate(weights)
-    exponents, trust = np.zeros(size), weight
-    for _ in range(_REWEIGHTINGS):
-        normal = system.T @ sparse.diags_array(trust) @ system + 1e-9 * sparse.eye_array(size)
-        jacobi = sparse.diags_array(1 / normal.diagonal())
-        exponents = cg(normal, system.T @ (trust * target), exponents, rtol=1e-5, maxiter=300, M=jacobi)[0]
-        trust = weight / np.maximum(1.0, np.abs(system @ exponents - target))
+    fixed = np.concatenate([np.zeros(height, dtype=bool), pinned])
+    exponents = wishes.grant(np.zeros(len(fixed)), fixed)
+    # A column whose whole range fell below 1 would vanish in a tolerance, so that is not left to a vote.
+    ceilings = np.full(len(fixed), np.inf)
+    ceilings[height + bounded] = np.where(np.isfinite(program.upper - program.lower)[bounded], np.floor(sizes), np.inf)
+    if (over := ~fixed & (exponents > ceilings + 1)).any():
+        exponents = np.minimum(
+            wishes.grant(np.where(over, ceilings, 0.0), fixed | over), np.where(fixed, 0, ceilings + 1)
+        )
     factors = 2.0 ** np.round(exponents)
     return factors[: height - 1], factors[height:]
 
 
-def _sizes(lower: Vector, upper: Vector) -> tuple[np.ndarray, Vector]:
+class _Wishes:
+    """Equations that each want a sum of exponents to equal a target."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._parts: list[tuple[sparse.csr_array, Vector, Vector]] = []
+
+    def add(self, targets: Vector, weights: Vector | float, *unknowns: Indices) -> None:
+        places = np.tile(np.arange(len(targets)), len(unknowns)), np.concatenate(unknowns)
+        matrix = sparse.csr_array((np.ones(len(places[0])), places), shape=(len(targets), self._size))
+        self._parts.append((matrix, targets, np.broadcast_to(weights, len(targets))))
+
+    def grant(self, given: Vector, fixed: Mask) -> Vector:
+        """The exponents that fit best, with the fixed ones as given."""
+        matrices, targets, weights = zip(*self._parts, strict=True)
+        whole, weight = sparse.vstack(matrices), np.concatenate(weights)
+        system, target = whole @ sparse.diags_array(1.0 - fixed), np.concatenate(targets) - whole @ given
+        exponents, trust = np.zeros(self._size), weight
+        for _ in range(_REWEIGHTINGS):
+            normal = system.T @ sparse.diags_array(trust) @ system + 1e-9 * sparse.eye_array(self._size)
+            pull = system.T @ (trust * target)
+            if self._size <= _LARGEST_DIRECT:
+                exponents = spsolve(sparse.csc_array(normal), pull)
+            else:
+                jacobi = sparse.diags_array(1 / normal.diagonal())
+                exponents = cg(normal, pull, exponents, rtol=1e-5, maxiter=300, M=jacobi)[0]
+            trust = weight / np.maximum(1.0, np.abs(system @ exponents - target))
+        return np.where(fixed, given, exponents)
+
+
+def _credibility(sizes: Vector) -> Vector:
+    """The weight of a limit of this log2 size. A huge or tiny one is likelier a safeguard than a typical value."""
+    weights = 1 / (1 + (sizes / _CREDIBLE_SIZE) ** 4)
+    return weights / max(weights.max(initial=0.0), 0.1)
+
+
+def _sizes(lower: Vector, upper: Vector) -> tuple[Indices, Vector]:
     """Where there is a finite, nonzero bound, and log2 of the largest such."""
     bounds = np.abs(np.stack([lower, upper]))
     largest = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)

@@ -15,6 +15,7 @@ from bilevel.clock import Clock
 from bilevel.modeling.problem import Problem
 from bilevel.reformulations import big_m
 from bilevel.reformulations.conditions import derive
+from bilevel.reformulations.loose_limits import bring_in
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.products import linearise
 from bilevel.solvers.highs import Highs
@@ -67,7 +68,7 @@ def run(
 
 
 def prepare(problem: Problem, clock: Clock) -> Mpec | None:
-    conditions = None if clock.expired else derive(problem)
+    conditions = None if clock.expired else derive(bring_in(problem))
     conditions = None if conditions is None or clock.expired else linearise(conditions, clock)
     return None if conditions is None or clock.expired else Mpec.of(conditions)
 

@@ -5,7 +5,7 @@ from bilevel.algebra.function import Function
 from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.algorithms.choice import Plan, run
-from bilevel.certificate import certify, row_error
+from bilevel.certificate import Yardstick, certify
 from bilevel.clock import Clock
 from bilevel.modeling.problem import Problem
 from bilevel.solvers.interface import Effort, Stop
@@ -35,11 +35,11 @@ def why_infeasible(problem: Problem, clock: Clock) -> str | None:
             name = problem.followers[0].block.name
             return f"{name} has no optimum at any decision of the leader: it is infeasible or unbounded at each."
         return "At no decision of the leader do all followers have an optimum together."
-    answer = search.incumbent.answer
+    yardstick = Yardstick(problem, search.incumbent.answer)
     broken = [
         source.name
         for row, source in zip(leader.rows, leader.row_sources, strict=True)
-        if row_error(row, row.body.value(answer), answer) > tolerances.CERTIFICATE
+        if yardstick.violation(row) > tolerances.CERTIFICATE
     ]
     if not broken:
         return None

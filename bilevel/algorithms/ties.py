@@ -8,7 +8,7 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
 from bilevel.algorithms.choice import Plan, run
 from bilevel.algorithms.search import Search
-from bilevel.certificate import certify, row_error
+from bilevel.certificate import Yardstick, certify
 from bilevel.clock import Clock
 from bilevel.modeling.problem import Level, Problem
 from bilevel.result import WorstCase
@@ -29,7 +29,7 @@ def worst_case(problem: Problem, answer: Vector, gap: float, time_limit: float |
                 if search is None or search.incumbent is None:
                     return None
                 point = search.incumbent.answer
-                if search.unbounded or row_error(row, row.body.value(point), point) > tolerances.CERTIFICATE:
+                if search.unbounded or Yardstick(held, point).violation(row) > tolerances.CERTIFICATE:
                     return True
                 if not search.proved:
                     return None

@@ -14,6 +14,7 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.blocks import Block, split
 from bilevel.algebra.function import Vector
+from bilevel.algebra.intervals import function_range
 from bilevel.algebra.program import Indices, Program
 from bilevel.algorithms.screening import screen
 from bilevel.algorithms.weak_duality import Prover, loosen
@@ -62,25 +63,10 @@ def _parts(mpec: Mpec, cutoff: float, clock: Clock, pool: ThreadPoolExecutor) ->
     program = mpec.program
     lp = replace(program.linear_relaxation(), cost=program.cost)
     parts = list(pool.map(lambda block: _Part(block, clock), split(lp)))
-    total = -loosen(-cutoff) - program.offset - _least_nonlinear_cost(program)
+    total = -loosen(-cutoff) - program.offset - function_range(program.nonlinear_cost, program.lower, program.upper)[0]
     for part in parts:
         part.budget = -float(loosen(sum(other.least_cost for other in parts if other is not part) - total))
     return parts
-
-
-def _least_nonlinear_cost(program: Program) -> float:
-    """A bound on the objective's nonlinear part, if that is a sum of squares and bounded products."""
-    total = 0.0
-    for monomial, value in program.nonlinear_cost.terms.items():
-        columns = [factor for factor in monomial if isinstance(factor, int)]
-        if len(columns) != 2 or len(monomial) != 2:
-            return -np.inf
-        if columns[0] != columns[1] or value < 0:
-            first, second = (np.array([program.lower[j], program.upper[j]]) for j in columns)
-            if not np.isfinite([first, second]).all():
-                return -np.inf
-            total += (value * np.outer(first, second)).min()
-    return total
 
 
 def _screened(mpec: Mpec, cutoff: float, clock: Clock) -> Mpec:

@@ -5,15 +5,18 @@ loop over the model's variables does not meet them. What they stand for is worke
 solve, so they stay right when a row or an objective's sense is changed later.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Constraint, Objective, Var, value
+from pyomo.core import Constraint, Objective, Var
 from pyomo.core.base.var import IndexedVar, ScalarVar
-from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
 from pyomo.core.expr.visitor import identify_variables
 
+from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
+from bilevel.modeling.expressions import Translator, Untranslatable, number
 from bilevel.modeling.follower import FollowerData, follower_of
 
 
@@ -123,12 +126,14 @@ def row_of(placeholder: Any) -> Any:
     return constraint[index] if index in constraint else None  # noqa: SIM401 (Pyomo has no get)
 
 
-def price_per_dual(placeholder: Any) -> Any:
-    """The expression that turns its row's dual into a price, for the model as it stands now."""
-    row, variable = placeholder.parent_component().sources[placeholder.index()]
+def price_per_dual(placeholder: Any, variable: Callable[[Any], Function]) -> Function:
+    """What turns its row's dual into a price, in the model as it stands now. `variable` is as for `Translator`."""
+    row, priced = placeholder.parent_component().sources[placeholder.index()]
     objectives = _owner(row, "price").component_data_objects(Objective, active=True)
     sign = 1 if all(objective.is_minimizing() for objective in objectives) else -1
-    return sign * reverse_sd(row.body).get(variable, 0)
+    free = -1  # a column of its own, as the priced variable may be fixed
+    body = Translator(lambda each: Function.column(free) if each is priced else variable(each)).translate(row.body)
+    return body.gradient({free}).get(free, Function()).substitute({free: variable(priced)}) * sign
 
 
 def load_duals(follower: FollowerData, duals: list[tuple[Any, float]]) -> None:
@@ -143,9 +148,12 @@ def load_duals(follower: FollowerData, duals: list[tuple[Any, float]]) -> None:
 
 
 def _update_price(placeholder: Any) -> None:
-    solved = _solved_dual(row_of(placeholder))
-    factor = None if solved is None else value(price_per_dual(placeholder), exception=False)
-    placeholder.value = None if solved is None or factor is None else solved * factor + 0.0
+    placeholder.value = None
+    row = row_of(placeholder)
+    if (solved := _solved_dual(row)) is not None:
+        with suppress(Untranslatable, ArithmeticError, ValueError):  # a variable of the row has no value
+            factor = price_per_dual(placeholder, lambda variable: Function.number(number(variable)))
+            placeholder.value = solved * factor.constant + 0.0
 
 
 def _solved_dual(row: Any) -> float | None:

@@ -65,6 +65,18 @@ class Problem:
     def variables(self) -> range:
         return range(sum(len(follower.rows) for follower in self.followers), len(self.columns))
 
+    @cached_property
+    def integers(self) -> tuple[int, ...]:
+        return tuple(index for index, column in enumerate(self.columns) if column.integer)
+
+    def content(self) -> object:
+        """Equal for two readings of a model that has not changed in between."""
+        levels = [
+            (level.columns, level.sign, level.objective.terms, [(r.body.terms, r.lower, r.upper) for r in level.rows])
+            for level in (self.leader, *self.followers)
+        ]
+        return self.columns, [id(source) for source in self.sources], levels
+
     def with_leader(self, objective: Function, keep: Callable[[Row], bool]) -> Problem:
         """The same followers, under a leader with another objective and only some of its rows."""
         kept = [place for place, row in enumerate(self.leader.rows) if keep(row)]

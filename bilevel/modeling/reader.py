@@ -154,8 +154,8 @@ class _Reader:
                 raise Untranslatable("has a domain with gaps. Use an interval of reals or of integers")
             lower, upper = _bounds(*variable.bounds)
         if variable.is_integer():
-            lower = math.ceil(lower) if math.isfinite(lower) else lower
-            upper = math.floor(upper) if math.isfinite(upper) else upper
+            lower = math.ceil(lower - tolerances.CERTIFICATE) if math.isfinite(lower) else lower
+            upper = math.floor(upper + tolerances.CERTIFICATE) if math.isfinite(upper) else upper
         self.columns.append(Column(lower, upper, variable.is_integer()))
         self.sources.append(variable)
         return Function.column(len(self.columns) - 1)
@@ -176,7 +176,7 @@ class _Reader:
         dual = Function.column(self.dual_columns[id(row)])
         if placeholder.ctype is Dual:
             return dual
-        return dual * Translator(self._variable).translate(price_per_dual(placeholder))
+        return dual * price_per_dual(placeholder, self._variable)
 
 
 def _bounds(lower: Any, upper: Any) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from bilevel.algebra.function import Function
 from bilevel.algebra.program import Column, Row
 from bilevel.certificate import Certificate, certify
 from bilevel.errors import BilevelError
-from bilevel.modeling.reader import load
+from bilevel.modeling.reader import load, read
 from bilevel.reformulations.conditions import Conditions, Limit
 
 _OPERATIONS = {"exp": pyo.exp, "log": pyo.log, "sin": pyo.sin, "cos": pyo.cos, "abs": abs}
@@ -40,6 +40,8 @@ class Origin:
         """
         if all(variable.value is None for variable in self._columns.values()) and self._columns:
             raise BilevelError("The single-level model has no values yet. Solve it first.")
+        if read(self._conditions.problem.leader.block).content() != self._conditions.problem.content():
+            raise BilevelError("The bilevel model has changed since it was reformulated. Reformulate it again.")
         # A solver leaves out a variable that no row needs; any value within its bounds will do.
         point = np.array([min(max(0.0, column.lower), column.upper) for column in self._conditions.columns])
         for column, variable in self._columns.items():
@@ -64,37 +66,31 @@ def to_pyomo(conditions: Conditions, big_m: Bounds | None) -> pyo.ConcreteModel:
     def expression(function: Function) -> Any:
         return function.render(columns, _OPERATIONS, pyo.quicksum)
 
-    def constraints(rows: Mapping[str, Row]) -> Any:
-        def rule(_: Any, name: str) -> Any:
-            row = rows[name]
-            if row.body.is_constant:
-                return pyo.Constraint.Skip if row.lower <= row.body.constant <= row.upper else pyo.Constraint.Infeasible
-            if row.lower == row.upper:
-                return expression(row.body) == row.lower
-            return (_finite(row.lower), expression(row.body), _finite(row.upper))
-
-        return pyo.Constraint(list(rows), rule=rule)
+    def relation(row: Row) -> Any:
+        if row.body.is_constant:
+            return pyo.Constraint.Skip if row.lower <= row.body.constant <= row.upper else pyo.Constraint.Infeasible
+        if row.lower == row.upper:
+            return expression(row.body) == row.lower
+        return _finite(row.lower), expression(row.body), _finite(row.upper)
 
     sense = pyo.minimize if leader.sign > 0 else pyo.maximize
     m.objective = pyo.Objective(expr=expression(leader.objective * leader.sign), sense=sense)
     levels = (leader, *(follower.level for follower in conditions.followers))
-    m.row = constraints(
-        {source.name: row for level in levels for row, source in zip(level.rows, level.row_sources, strict=True)}
-    )
-    m.stationarity = constraints(
-        {names[j]: Row(slope) for follower in conditions.followers for j, slope in follower.stationarity.items()}
-    )
+    rows = {source.name: row for level in levels for row, source in zip(level.rows, level.row_sources, strict=True)}
+    slopes = {names[j]: slope for follower in conditions.followers for j, slope in follower.stationarity.items()}
+    _add_rows(m, "row", {name: relation(row) for name, row in rows.items()})
+    _add_rows(m, "stationarity", {name: relation(Row(slope)) for name, slope in slopes.items()})
     pairs = {name: limit for name, limit in limits.items() if limit.side != "equal"}
     m.pairs = pyo.Set(initialize=list(pairs))
     m.slack = pyo.Var(m.pairs, within=pyo.NonNegativeReals)
-    m.slack_value = pyo.Constraint(m.pairs, rule=lambda m, k: m.slack[k] == expression(pairs[k].slack))
+    _add_rows(m, "slack_value", {k: m.slack[k] == expression(limit.slack) for k, limit in pairs.items()})
     if big_m is None:
-        m.complementarity = pyo.SOSConstraint(m.pairs, rule=lambda m, k: [m.slack[k], m.multiplier[k]], sos=1)
+        m.complementarity = pyo.SOSConstraint(m.pairs, rule=_slack_and_multiplier, sos=1)
     else:
         most = {name: big_m[limit.multiplier] for name, limit in pairs.items()}
         m.binding = pyo.Var(m.pairs, within=pyo.Binary)
-        m.slack_off = pyo.Constraint(m.pairs, rule=lambda m, k: m.slack[k] <= most[k][0] * (1 - m.binding[k]))
-        m.multiplier_off = pyo.Constraint(m.pairs, rule=lambda m, k: m.multiplier[k] <= most[k][1] * m.binding[k])
+        _add_rows(m, "slack_off", {k: m.slack[k] <= most[k][0] * (1 - m.binding[k]) for k in pairs})
+        _add_rows(m, "multiplier_off", {k: m.multiplier[k] <= most[k][1] * m.binding[k] for k in pairs})
     m.origin = Origin(conditions, columns)
     return m
 
@@ -107,12 +103,18 @@ def _finite(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
+# Components keep their rules, so a local function as a rule would keep the model from being pickled.
 def _variables(columns: Mapping[str, Column]) -> Any:
-    def domain(_: Any, name: str) -> Any:
-        return pyo.Integers if columns[name].integer else pyo.Reals
+    domains = {name: pyo.Integers if column.integer else pyo.Reals for name, column in columns.items()}
+    bounds = {name: (_finite(column.lower), _finite(column.upper)) for name, column in columns.items()}
+    return pyo.Var(list(columns), within=domains or pyo.Reals, bounds=bounds or None)
 
-    return pyo.Var(
-        list(columns),
-        within=domain,
-        bounds=lambda _, name: (_finite(columns[name].lower), _finite(columns[name].upper)),
-    )
+
+def _add_rows(m: Any, name: str, relations: Mapping[str, Any]) -> None:
+    m.add_component(name, rows := pyo.Constraint(list(relations)))
+    for index, relation in relations.items():
+        rows[index] = relation
+
+
+def _slack_and_multiplier(m: Any, pair: str) -> list[Any]:
+    return [m.slack[pair], m.multiplier[pair]]

@@ -56,9 +56,13 @@ def _solve(model: Any, program: Program, effort: Effort) -> Outcome:
     model.Params.IntFeasTol = tolerances.MIP_FEASIBILITY
     model.Params.MIPGap, model.Params.MIPGapAbs = effort.relative_gap, effort.absolute_gap
     model.Params.TimeLimit = effort.clock.remaining
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    huge = (bounds[np.isfinite(bounds)] > tolerances.LARGEST_BIG_M).any()
+    if huge or (len(program.sos1) and not program.is_linear):
+        model.Params.Presolve = 0  # it has cut off optima in both cases
     if effort.start is not None:
         model.setAttr("Start", columns, effort.start.tolist())
-    run_until_interrupted(model.optimize, model.terminate, effort.clock)
+    run_until_interrupted(Gurobi.name, model.optimize, model.terminate, effort.clock)
     stop = _STOPS.get(model.Status, Stop.FAILED)
     if stop not in (Stop.OPTIMAL, Stop.LIMIT):
         return Outcome(stop)

@@ -1,11 +1,13 @@
 """What every solver takes and returns."""
 
 import math
-import threading
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from enum import Enum
+from functools import cache
 from importlib import metadata, util
 from typing import ClassVar
 
@@ -80,27 +82,23 @@ class Solver(ABC):
     def _run(self, program: Program, effort: Effort) -> Outcome: ...
 
 
-def run_until_interrupted(run: Callable[[], object], cancel: Callable[[], object], clock: Clock) -> None:
-    """Run a solver on a second thread, so that this one can still hear Ctrl-C and cancel it."""
-    failures: list[Exception] = []
-    done = threading.Event()
-
-    def work() -> None:
+def run_until_interrupted(solver: str, run: Callable[[], object], cancel: Callable[[], object], clock: Clock) -> None:
+    """Run a solver on its own thread, so that this one can still hear Ctrl-C and cancel it."""
+    job = _thread_of(solver, os.getpid()).submit(run)
+    abandoned = False
+    while not job.done():
         try:
-            run()
-        except Exception as error:  # raised again below, on the caller's thread
-            failures.append(error)
-        finally:
-            done.set()
+            wait([job], timeout=0.05)
+        except KeyboardInterrupt:
+            abandoned = True
+        if (abandoned or clock.expired) and job.running():
+            cancel()
+    if abandoned:
+        raise KeyboardInterrupt
+    job.result()
 
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not done.wait(0.05):
-            if clock.expired:
-                cancel()
-    except KeyboardInterrupt:
-        cancel()
-        done.wait()
-        raise
-    if failures:
-        raise failures[0]
+
+@cache
+def _thread_of(solver: str, _process: int) -> ThreadPoolExecutor:
+    """Always the same thread: SCIP keeps a slot for each one that it has run on, and crashes when they run out."""
+    return ThreadPoolExecutor(1, thread_name_prefix=solver)

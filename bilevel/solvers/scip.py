@@ -31,17 +31,21 @@ class Scip(Solver):
         if not program.is_linear:
             # These would fix y at 0 to lower log(y), and then call the problem infeasible.
             model.setParam("misc/allowstrongdualreds", False)
+            model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # its LP solver cannot, and says so aloud
         model.setParam("limits/gap", effort.relative_gap)
         model.setParam("limits/absgap", effort.absolute_gap)
         model.setParam("limits/time", min(effort.clock.remaining, model.infinity()))
         if effort.start is not None:
             start = model.createSol()
-            values = [*effort.start.tolist(), program.nonlinear_cost.value(effort.start)]
+            values = [
+                *effort.start.tolist(),
+                program.objective(effort.start) - program.offset - program.cost @ effort.start,
+            ]
             for column, value in zip(columns, values, strict=True):
                 model.setSolVal(start, column, value)
             model.addSol(start)
         try:
-            run_until_interrupted(model.optimizeNogil, model.interruptSolve, effort.clock)
+            run_until_interrupted(self.name, model.optimizeNogil, model.interruptSolve, effort.clock)
         except Exception as error:  # PySCIPOpt raises a plain Exception when SCIP gives up
             if not str(error).startswith("SCIP"):
                 raise

@@ -26,7 +26,7 @@ def failures(m, **values):
         (40, 60, 0, 50.01, {"duals"}),
         (50, 50, 0, 50, {"duals"}),
         (30, 59.99, 10.01, 50, {"follower optimality", "duals"}),
-        (29.99, 60, 10, 50, {"constraints"}),
+        (29.99, 60, 10, 50, {"constraints", "duals"}),
         (90, 10, 0, 10, {"bounds and integrality"}),
     ],
 )

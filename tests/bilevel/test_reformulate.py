@@ -1,5 +1,7 @@
 """The single-level model is plain Pyomo, has the same optimum, and leads back."""
 
+import pickle
+
 import highspy
 import pyomo.environ as pyo
 import pytest
@@ -71,3 +73,19 @@ def test_a_big_m_that_cannot_be_proved_is_refused():
 def test_a_misspelt_form_is_refused():
     with pytest.raises(bl.BilevelError, match="nearest is 'kkt'"):
         bl.reformulate(seller(), "ktt")
+
+
+def test_it_pickles():
+    single = pickle.loads(pickle.dumps(bl.reformulate(seller(), "kkt")))
+    pyo.SolverFactory("scip_direct").solve(single)
+    assert pyo.value(single.objective) == pytest.approx(2000)
+    assert single.origin.load().passed
+
+
+def test_an_answer_is_not_loaded_into_a_model_that_has_since_changed():
+    m = seller()
+    single = bl.reformulate(m, "kkt")
+    pyo.SolverFactory("scip_direct").solve(single)
+    m.market.cheap.setub(50)
+    with pytest.raises(bl.BilevelError, match="has changed"):
+        single.origin.load()

@@ -1,0 +1,62 @@
+"""Ranges by interval arithmetic: of a function over a box, and of columns as a program's linear rows imply."""
+
+import math
+
+import numpy as np
+from pyomo.contrib.fbbt import interval
+
+from bilevel import tolerances
+from bilevel.algebra.function import Atom, Function, Vector
+from bilevel.algebra.program import Program
+
+_ROUNDS = 8
+
+
+def function_range(function: Function, lower: Vector, upper: Vector) -> tuple[float, float]:
+    """An interval that holds every value of the function."""
+    total = 0.0, 0.0
+    for monomial, value in function.terms.items():
+        product = value, value
+        for factor in dict.fromkeys(monomial):
+            if isinstance(factor, Atom):
+                ends = _atom_range(factor, function_range(factor.argument, lower, upper))
+            else:
+                ends = lower.item(factor), upper.item(factor)
+            product = interval.mul(*product, *_power_range(ends, monomial.count(factor)))
+        total = interval.add(*total, *product)
+    return total
+
+
+def _atom_range(atom: Atom, ends: tuple[float, float]) -> tuple[float, float]:
+    if atom.name == "power":
+        return _power_range(ends, atom.exponent)
+    return getattr(interval, "interval_abs" if atom.name == "abs" else atom.name)(*ends)
+
+
+def _power_range(ends: tuple[float, float], exponent: float) -> tuple[float, float]:
+    try:
+        return ends if exponent == 1 else interval.power(*ends, exponent, exponent, 0.0)
+    except Exception:  # Pyomo has several classes for "undefined here"; knowing nothing is always right
+        return -math.inf, math.inf
+
+
+def implied_bounds(program: Program) -> tuple[Vector, Vector]:
+    """Column bounds, tightened by each linear row in turn. They cross if that shows the program infeasible."""
+    lp = program.linear_relaxation()
+    entries, lower, upper = lp.matrix.tocoo(), lp.lower.copy(), lp.upper.copy()
+    rows, columns = entries.row[entries.data != 0], entries.col[entries.data != 0]
+    for _ in range(_ROUNDS):
+        before = np.stack([lower, upper])
+        for sign, limits in ((1.0, lp.row_upper), (-1.0, -lp.row_lower)):
+            values = sign * entries.data[entries.data != 0]
+            least = values * np.where(values > 0, lower[columns], upper[columns])
+            open_ended = np.isinf(least)
+            least[open_ended] = 0.0
+            rounding = tolerances.CANCELLATION * (np.bincount(rows, np.abs(least), lp.height) + np.abs(limits))
+            room = (limits + rounding - np.bincount(rows, least, lp.height))[rows] + least
+            room[np.bincount(rows, open_ended, lp.height)[rows] > open_ended] = np.inf
+            np.minimum.at(upper, columns[values > 0], (room / values)[values > 0])
+            np.maximum.at(lower, columns[values < 0], (room / values)[values < 0])
+        if (lower > upper).any() or np.allclose(before, [lower, upper], rtol=1e-2, atol=0):
+            break
+    return lower, upper
