@@ -1,21 +1,21 @@
 """Branch and bound on the complementarity pairs themselves (after Bard and Moore, 1990).
 
 One child sets a pair's slack to zero and the other its multiplier, exactly, so there is no big-M
-and no tolerance to exploit. The pair chosen is the one with the largest slack × multiplier. Once
-price × quantity is linear, those products add up to what the relaxation overstates the leader's
-revenue by, so this rule goes straight for the error. Strong branching and pseudo-costs make larger trees here.
+and no tolerance to exploit. Any point that breaks no pair is bilevel feasible.
 """
 
 import heapq
 import itertools
 import math
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.alternating import Alternation
-from bilevel.algorithms.nodes import Node, Relaxation, Restriction, lighten
+from bilevel.algorithms.nodes import Branches, Node, Relaxation, lighten
+from bilevel.algorithms.pair_choice import PairChoice
 from bilevel.algorithms.polishing import Polisher, round_freely
 from bilevel.algorithms.search import Search
 
@@ -23,8 +23,6 @@ _METHOD = "branching"
 _NODES_PER_HEURISTIC = 150
 _SMALL = 20  # pairs: so small a tree finds its own points sooner than the heuristic does
 _WARM_ENTRIES = 25_000_000  # numbers kept in open nodes' solutions; further nodes are solved again
-
-_Branches = tuple[Restriction, Restriction]
 
 
 class Branching:
@@ -35,6 +33,7 @@ class Branching:
         self._search, self._program, self._pairs = search, search.mpec.program, search.mpec.pairs
         self._relaxation = Relaxation(self._program.linear_relaxation(), search.clock)
         self._polisher = Polisher(search)
+        self._choice = PairChoice(self._pairs)
         self._alternation = Alternation(search, self._polisher) if len(self._pairs) > _SMALL else None
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
@@ -51,14 +50,15 @@ class Branching:
     def run(self, until_node: float = math.inf) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""
         search = self._search
-        while True:
-            lowest = self._open[0][0] if self._open else math.inf
-            search.prove(min(lowest, self._closed_bound, search.best), _METHOD)
-            if self.exhausted or search.over or self._nodes >= until_node:
-                return
-            self._relaxation.give_up_above(search.best)
-            self._expand(self._relaxation.restore(heapq.heappop(self._open)[2]))
-            self._nodes += 1
+        with ThreadPoolExecutor(1) as pool:
+            while True:
+                lowest = self._open[0][0] if self._open else math.inf
+                search.prove(min(lowest, self._closed_bound, search.best), _METHOD)
+                if self.exhausted or search.over or self._nodes >= until_node:
+                    return
+                self._relaxation.give_up_above(search.best)
+                self._expand(self._relaxation.restore(heapq.heappop(self._open)[2]), pool)
+                self._nodes += 1
 
     def _add(self, node: Node) -> None:
         value = self._relaxation.value(node)
@@ -72,19 +72,24 @@ class Branching:
         """Give a node up. Its bound stays on record, so one that could not be solved prevents a proof."""
         self._closed_bound = min(self._closed_bound, value)
 
-    def _expand(self, node: Node) -> None:
-        value = self._relaxation.value(node)
-        point = self._relaxation.point(node) if value < self._search.cutoff else None
-        branches = None if point is None else self._branches(node, value, point)
-        if branches is None or value >= self._search.cutoff:
+    def _expand(self, node: Node, pool: Executor) -> None:
+        search, relaxation = self._search, self._relaxation
+        value = relaxation.value(node)
+        point = relaxation.point(node) if value < search.cutoff else None
+        branches, pair = (None, None) if point is None else self._branches(node, value, point)
+        if point is None or branches is None or value >= search.cutoff:
             self._close(value)
             return
-        for restriction in branches:
-            self._add(self._relaxation.child(node, restriction))
+        children = relaxation.children(node, branches, pool)
+        if pair is not None:
+            gains = [min(relaxation.value(child), search.best) - value for child in children]
+            self._choice.learn(pair, point, np.array(gains))
+        for child in children:
+            self._add(child)
 
-    def _branches(self, node: Node, value: float, point: Vector) -> _Branches | None:
-        pairs = self._pairs
-        violated = pairs.violations(point) > tolerances.ZERO
+    def _branches(self, node: Node, value: float, point: Vector) -> tuple[Branches | None, int | None]:
+        """How to split a node, and the violated pair that this decides, if it is one."""
+        violated = self._pairs.violations(point) > tolerances.ZERO
         periodic = self._nodes % _NODES_PER_HEURISTIC == 0
         if periodic and self._alternation and violated.any():
             self._alternation.improve(point, self._search.clock)
@@ -94,11 +99,12 @@ class Branching:
             distances = np.abs(point[stuck] - np.round(point[stuck]))
             self.integers_matter = bool(distances.max(initial=0.0) > tolerances.MIP_FEASIBILITY)
             if self.integers_matter:
-                return _integer_branches(stuck.item(distances.argmax()), point)
+                return _integer_branches(stuck.item(distances.argmax()), point), None
         if violated.any():
-            return self._pair_branches(int(np.argmax(np.where(violated, pairs.gaps(point), -1.0))))
+            pair = self._choice.best(point, violated)
+            return self._pair_branches(pair), pair
         self._take(value, point, rounded)
-        return self._remaining_branches(node, point)
+        return self._remaining_branches(node, point), None
 
     def _take(self, value: float, point: Vector, rounded: Vector) -> None:
         """Offer the point of a node that breaks nothing beyond the tolerances."""
@@ -109,7 +115,7 @@ class Branching:
             if piece is not None:
                 search.offer(piece)
 
-    def _remaining_branches(self, node: Node, point: Vector) -> _Branches | None:
+    def _remaining_branches(self, node: Node, point: Vector) -> Branches | None:
         """Should its own point not close a node, what holds only to a tolerance is made to hold exactly."""
         decided = {restriction for state in node for restriction in state.restrictions}
         inexact = np.flatnonzero(self._program.integer & (point != np.round(point))).tolist()
@@ -122,12 +128,12 @@ class Branching:
         )
         return next((branches for branches in candidates if decided.isdisjoint(branches)), None)
 
-    def _pair_branches(self, pair: int) -> _Branches:
+    def _pair_branches(self, pair: int) -> Branches:
         bound = self._pairs.bound.item(pair)
         return (self._pairs.multiplier.item(pair), 0.0, 0.0), (self._pairs.column.item(pair), bound, bound)
 
 
-def _integer_branches(column: int, point: Vector) -> _Branches:
+def _integer_branches(column: int, point: Vector) -> Branches:
     """The branch toward the nearer whole number comes last, and so is searched first."""
     below = float(math.floor(point[column]))
     down, up = (column, -math.inf, below), (column, below + 1, math.inf)

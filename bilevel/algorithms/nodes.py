@@ -5,6 +5,7 @@ bound, and so one block; the states of the others carry over.
 """
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +23,9 @@ from bilevel.solvers.simplex import Simplex
 
 Restriction = tuple[int, float, float]
 """A column, and a range that it must lie in."""
+Branches = tuple[Restriction, Restriction]
+
+_WORTH_A_THREAD = 1000  # columns
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +68,16 @@ class Relaxation:
             for simplex, ceiling in zip(self._simplices, self._ceilings, strict=True):
                 simplex.give_up_above(ceiling)
 
-    def child(self, node: Node, restriction: Restriction) -> Node:
+    def children(self, node: Node, branches: Branches, pool: Executor) -> list[Node]:
+        """Both children. They are solved side by side where each has a large block to itself."""
+        first, second = (self._block_of.item(restriction[0]) for restriction in branches)
+        if first == second or len(self._blocks[first].columns) < _WORTH_A_THREAD:
+            return [self._child(node, restriction) for restriction in branches]
+        aside = pool.submit(self._child, node, branches[0])
+        here = self._child(node, branches[1])
+        return [aside.result(), here]
+
+    def _child(self, node: Node, restriction: Restriction) -> Node:
         number = self._block_of.item(restriction[0])
         state = self._solve(number, (*node[number].restrictions, restriction), node[number])
         return (*node[:number], state, *node[number + 1 :])
