@@ -20,6 +20,7 @@ _STOPS = {
     9: Stop.LIMIT,
     11: Stop.LIMIT,
 }
+_SIZE_LIMIT = 10010
 
 
 class Gurobi(Solver):
@@ -44,9 +45,9 @@ class Gurobi(Solver):
             with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
                 return _solve(model, program, effort)
         except gurobipy.GurobiError as error:
+            cause = "it is too large for the licence" if error.errno == _SIZE_LIMIT else f"error {error.errno}: {error}"
             raise BilevelError(
-                f'Gurobi refused the model ({str(error).split(";")[0]}). Use solver="highs" or solver="scip", '
-                "which have no size limit, or name none."
+                f'Gurobi refused the model: {cause}. Use solver="highs" or solver="scip", which have no size limit.'
             ) from error
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
-import bilevel as bl
 from formulations.market import model
 from formulations.market.schedules import read_schedule
+from formulations.market.steps import solve_to_the_end
 from formulations.market.study import MarketStudy
 
 _GAP = 1e-7  # the storage's effect is a small part of the cost
@@ -25,8 +25,8 @@ class Competitive:
     schedule: pd.DataFrame
 
 
-def compete(study: MarketStudy, *, solver: str | None = None, time_limit: float | None = None) -> Competitive | None:
-    """None if the time runs out first.
+def compete(study: MarketStudy, *, solver: str | None = None, time_limit: float | None = None) -> Competitive:
+    """For a study in which some schedule is known to be feasible.
 
     Prices exist only for a continuous problem. The charge-or-discharge rule is first left out, which
     changes nothing unless burning energy pays; if it does, the modes are chosen first and then held.
@@ -35,16 +35,13 @@ def compete(study: MarketStudy, *, solver: str | None = None, time_limit: float 
     m = model.competitive(study, priced=True)
     storage = m.operator.storage
     storage.is_charging.domain = pyo.UnitInterval
-    if bl.solve(m, **options).status != "optimal":
-        return None
+    solve_to_the_end(m, **options)
     if any(min(storage.charge_mw[i].value, storage.discharge_mw[i].value) > _IDLE_MW for i in storage.charge_mw):
         modes = model.competitive(study, priced=False)
-        if bl.solve(modes, **options).status != "optimal":
-            return None
+        solve_to_the_end(modes, **options)
         for place, mode in modes.operator.storage.is_charging.items():
             storage.is_charging[place].fix(round(mode.value or 0))
-        if bl.solve(m, **options).status != "optimal":
-            return None
+        solve_to_the_end(m, **options)
     schedule, degradation = (
         read_schedule(storage, m.operator.market, study),
         float(pyo.value(storage.degradation_usd)),

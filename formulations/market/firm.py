@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-import bilevel as bl
 from formulations.market import model
 from formulations.market.schedules import fix_schedule, read_schedule
+from formulations.market.steps import solve_to_the_end
 from formulations.market.study import MarketStudy
 
 SCALE = 0.999
@@ -32,12 +32,12 @@ class Firm:
 
 
 def at_worst_prices(study: MarketStudy, schedule: pd.DataFrame, **options: Any) -> Firm | None:
-    """Clear the market at a schedule. None if there is no worst case, or it was not proved in time."""
+    """Clear the market at a schedule. None if it does not clear, or its prices have no worst."""
     m = model.strategic(study)
     fix_schedule(m.storage, schedule)
     m.profit.sense = pyo.minimize
-    result = bl.solve(m, **options)
-    if result.status != "optimal" or result.objective is None:
+    result = solve_to_the_end(m, **options)
+    if result.objective is None:
         return None
     return Firm(result.objective, read_schedule(m.storage, m.market, study))
 

@@ -13,10 +13,12 @@ from formulations.market.clearing import Clearing, Dispatch, clear, read_dispatc
 from formulations.market.competition import Competitive, compete
 from formulations.market.firm import LARGEST_LOSS, Firm, firm_schedule
 from formulations.market.schedules import read_schedule
+from formulations.market.steps import Unfinished
 from formulations.market.study import MarketStudy
 from networks import schema
 
 _CLEARINGS_AFTER = 3.5  # worst case, firm schedule and competition each take about as long as one clearing
+_LEAST_CLEARINGS = 3.0  # what any step gets, so that a short limit still ends in an answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,56 +45,92 @@ def solve_storage(
 ) -> StorageOutcome:
     """Solve the study. `time_limit` covers all of it: time is set aside for the steps after the search."""
     _require_one_owner(study)
-    began = time.perf_counter()
-
-    def left(reserve: float = 0.0, at_least: float = 0.0) -> float | None:
-        if time_limit is None:
-            return None
-        remaining = time_limit - (time.perf_counter() - began)
-        return max(remaining - reserve, remaining / 2, at_least)
-
-    def announce(step: str, result: bl.Result | None = None) -> None:
-        if progress:
-            figures = (result.objective, result.bound) if result else (None, None)
-            progress(bl.Progress(step, *figures, time.perf_counter() - began))
-
-    announce("clearing the market without storage")
+    run = _Run(solver, time_limit, progress, time.perf_counter())
+    run.announce("clearing the market without storage")
     no_storage = clear(study, solver=solver, time_limit=time_limit)
     if no_storage.dispatch is None or no_storage.result.interrupted:
         unknown = replace(no_storage.result, status=bl.Status.UNKNOWN, objective=None, bound=None, gap=None)
         return StorageOutcome(replace(unknown, certificate=bl.Certificate()), no_storage)
-    one_clearing = time.perf_counter() - began
+    run = replace(run, one_clearing=run.elapsed)
     m = model.strategic(study)
-    result = bl.solve(m, solver=solver, gap=gap, time_limit=left(_CLEARINGS_AFTER * one_clearing), progress=progress)
+    result = bl.solve(m, solver=solver, gap=gap, time_limit=run.for_the_search(), progress=progress)
     if result.status == "infeasible":
         raise bl.BilevelError(
             f"{schema.STORAGE.file}: no schedule takes the units from energy_initial_mwh to energy_final_mwh "
             "while the market clears. The network or the generators cannot supply or absorb that energy."
         )
     if result.objective is None:
-        notes = (
-            "Some schedule leaves the operator no alternative, so its price has no limit. "
-            "Set lost_load_usd_per_mwh in study.toml.",
-        )
-        return StorageOutcome(result, no_storage, notes=notes if result.status == "unbounded" else ())
+        return StorageOutcome(result, no_storage)
     schedule = read_schedule(m.storage, m.market, study)
     outcome = StorageOutcome(result, no_storage, schedule, read_dispatch(m.market, study))
-    try:
-        announce("finding the worst prices", result)
-        worst = result.worst_case(time_limit=left(at_least=2 * one_clearing))
-        outcome = replace(outcome, worst_case_profit=worst.objective if worst.proved else None)
-        announce("checking the firm schedule", result)
-        firm = firm_schedule(
-            study, schedule, result.objective, solver=solver, time_limit=left(at_least=2 * one_clearing)
+    for name, add in (("worst case", _worst_case), ("firm schedule", _firm), ("competitive schedule", _competitive)):
+        try:
+            run.announce(f"finding the {name}", result)
+            outcome = add(outcome, study, run)
+        except Unfinished as reason:
+            outcome = _noting(outcome, f"The {name} was not found. {reason}")
+        except KeyboardInterrupt:
+            return _noting(outcome, f"Interrupted before the {name} was found.")
+    return outcome
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What the steps share. Their time is reckoned in clearings of the market without storage."""
+
+    solver: str | None
+    time_limit: float | None
+    progress: Callable[[bl.Progress], None] | None
+    began: float
+    one_clearing: float = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def for_the_search(self) -> float | None:
+        if self.time_limit is None:
+            return None
+        remaining = max(0.0, self.time_limit - self.elapsed)
+        return max(
+            remaining - _CLEARINGS_AFTER * self.one_clearing, min(remaining, _LEAST_CLEARINGS * self.one_clearing)
         )
-        outcome = replace(outcome, firm=firm)
-        announce("scheduling the storage competitively", result)
-        outcome = replace(
-            outcome, competitive=compete(study, solver=solver, time_limit=left(at_least=2 * one_clearing))
+
+    def for_a_later_step(self) -> float | None:
+        if self.time_limit is None:
+            return None
+        return max(self.time_limit - self.elapsed, _LEAST_CLEARINGS * self.one_clearing)
+
+    def announce(self, step: str, result: bl.Result | None = None) -> None:
+        if self.progress:
+            figures = (result.objective, result.bound) if result else (None, None)
+            self.progress(bl.Progress(step, *figures, self.elapsed))
+
+
+def _worst_case(outcome: StorageOutcome, _: MarketStudy, run: _Run) -> StorageOutcome:
+    worst = outcome.result.worst_case(time_limit=run.for_a_later_step())
+    if not worst.proved:
+        raise Unfinished("Its search was cut short.")
+    if worst.objective == -math.inf:
+        return _noting(
+            outcome, "There is no worst case: at this schedule the market has no slack, so a price has no limit."
         )
-    except KeyboardInterrupt:
-        return replace(outcome, notes=("Interrupted before every comparison was made.",))
-    return _with_notes(outcome, stopped_short=left() == 0)
+    return replace(outcome, worst_case_profit=worst.objective)
+
+
+def _firm(outcome: StorageOutcome, study: MarketStudy, run: _Run) -> StorageOutcome:
+    profit = outcome.result.objective or 0.0
+    if firm := firm_schedule(study, outcome.schedule, profit, solver=run.solver, time_limit=run.for_a_later_step()):
+        return replace(outcome, firm=firm)
+    return _noting(outcome, f"No firm schedule was found that is sure of {1 - LARGEST_LOSS:.0%} of the profit.")
+
+
+def _competitive(outcome: StorageOutcome, study: MarketStudy, run: _Run) -> StorageOutcome:
+    return replace(outcome, competitive=compete(study, solver=run.solver, time_limit=run.for_a_later_step()))
+
+
+def _noting(outcome: StorageOutcome, note: str) -> StorageOutcome:
+    return replace(outcome, notes=(*outcome.notes, note))
 
 
 def _require_one_owner(study: MarketStudy) -> None:
@@ -107,18 +145,3 @@ def _require_one_owner(study: MarketStudy) -> None:
             f"owner is {owner!r}, but row {storage.index[0]} has {storage.owner.iloc[0]!r}. All units need one owner."
         )
         raise bl.BilevelError(schema.STORAGE.fault(row, cause))
-
-
-def _with_notes(outcome: StorageOutcome, stopped_short: bool) -> StorageOutcome:
-    notes = []
-    if outcome.worst_case_profit == -math.inf:
-        outcome = replace(outcome, worst_case_profit=None)
-        notes.append("There is no worst case: at this schedule the market has no slack, and a price has no limit.")
-    elif outcome.worst_case_profit is None:
-        notes.append("The worst case was not proved before the run was stopped.")
-    if outcome.firm is None:
-        cause = "before the time ran out" if stopped_short else f"that is sure of {1 - LARGEST_LOSS:.0%} of the profit"
-        notes.append(f"No firm schedule was found {cause}.")
-    if outcome.competitive is None:
-        notes.append("The competitive schedule was not proved before the run was stopped.")
-    return replace(outcome, notes=tuple(notes))

@@ -61,7 +61,7 @@ def storage(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Find a storage owner's best schedule against the market, and prove it."""
+    """Find and prove a storage owner's best schedule."""
     from bilevel_cli import jobs
 
     raise typer.Exit(jobs.storage(jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json)))
