@@ -67,48 +67,58 @@ def _cost_unit(costs: Vector) -> float:
 
 
 def _fit(program: Program) -> tuple[Vector, Vector]:
-    """Row and column factors."""
-    height = program.height + 1  # the objective counts as a last row
-    wishes, pinned = _Wishes(height + program.width), program.integer.copy()
+    """Row and column factors. The unknowns are their exponents: the rows', the objective's, then the columns'."""
+    first = program.height + 1
+    wishes = _Wishes(first + program.width)
+    _wish_for_linear_terms(wishes, program, first)
+    inside_atoms = _wish_for_nonlinear_terms(wishes, program, first)
+    fixed = np.concatenate([np.zeros(first, dtype=bool), program.integer | inside_atoms])
+    exponents = wishes.grant(np.zeros(len(fixed)), fixed)
+    # A column whose whole range fell below 1 would vanish in a tolerance, so that is not left to the fit.
+    bounded, sizes = _sizes(program.lower, program.upper)
+    ceilings = np.full(len(fixed), np.inf)
+    ceilings[first + bounded] = np.where(np.isfinite(program.upper - program.lower)[bounded], np.floor(sizes), np.inf)
+    if (over := ~fixed & (exponents > ceilings + 1)).any():
+        refitted = wishes.grant(np.where(over, ceilings, 0.0), fixed | over)
+        exponents = np.minimum(refitted, np.where(fixed, 0, ceilings + 1))
+    factors = 2.0 ** np.round(exponents)
+    return factors[: program.height], factors[first:]
+
+
+def _wish_for_linear_terms(wishes: "_Wishes", program: Program, first: int) -> None:
     entries = program.matrix.tocoo()
-    rows, columns, sizes = (each[entries.data != 0] for each in (entries.row, entries.col, np.abs(entries.data)))
-    sizes, whole = np.log2(sizes), program.integer[columns]
-    counts = np.bincount(rows[~whole], minlength=height)
-    usual = np.bincount(rows[~whole], sizes[~whole], height) / np.maximum(counts, 1)  # each row's usual coefficient
+    rows, columns, values = (each[entries.data != 0] for each in (entries.row, entries.col, entries.data))
+    sizes, whole = np.log2(np.abs(values)), program.integer[columns]
+    counts = np.bincount(rows[~whole], minlength=first)
+    usual = np.bincount(rows[~whole], sizes[~whole], first) / np.maximum(counts, 1)  # each row's usual coefficient
     big_m = whole & (counts[rows] > 0) & (sizes - usual[rows] > _BIG_M)
-    wishes.add(-sizes[~big_m], 1.0, rows[~big_m], height + columns[~big_m])
+    wishes.add(-sizes[~big_m], 1.0, rows[~big_m], first + columns[~big_m])
+
     costly = np.flatnonzero(program.cost)
-    wishes.add(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), height - 1), height + costly)
+    wishes.add(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), first - 1), first + costly)
+
     limited, sizes = _sizes(program.row_lower, program.row_upper)
-    weights = _credibility(sizes - usual[limited]) * np.isin(limited, rows[big_m], invert=True)
-    wishes.add(_TYPICAL_SIZE - sizes, weights, limited)
+    holds_m = np.isin(limited, rows[big_m])
+    wishes.add(_TYPICAL_SIZE - sizes, _credibility(sizes - usual[limited]) * ~holds_m, limited)
+
     bounded, sizes = _sizes(program.lower, program.upper)
     holds_m = (sizes > _BIG_M) & np.isin(bounded, columns[np.isin(rows, rows[big_m])])  # as a row's value does
-    weights = _BOUND_WEIGHT * _credibility(sizes) * ~holds_m
-    wishes.add(sizes - _TYPICAL_SIZE, weights, height + bounded)
-    products: dict[int, list[tuple[float, ...]]] = {}
-    for row, function in [(-1, program.nonlinear_cost), *program.nonlinear_rows.items()]:
-        for monomial, value in function.terms.items():
-            plain = [height + factor for factor in monomial if not isinstance(factor, Atom)]
-            for factor in monomial:
-                if isinstance(factor, Atom):  # exp(x) has a scale of its own, so x keeps its units
-                    pinned[list(factor.columns)] = True
-            if row >= 0:
-                products.setdefault(len(plain), []).append((-np.log2(abs(value)), row, *plain))
-    for table in map(np.array, products.values()):
-        wishes.add(table[:, 0], 1.0, *table[:, 1:].T.astype(np.intp))
+    wishes.add(sizes - _TYPICAL_SIZE, _BOUND_WEIGHT * _credibility(sizes) * ~holds_m, first + bounded)
 
-    fixed = np.concatenate([np.zeros(height, dtype=bool), pinned])
-    exponents = wishes.grant(np.zeros(len(fixed)), fixed)
-    # A column whose whole range fell below 1 would vanish in a tolerance, so that is not left to a vote.
-    ceilings = np.full(len(fixed), np.inf)
-    ceilings[height + bounded] = np.where(np.isfinite(program.upper - program.lower)[bounded], np.floor(sizes), np.inf)
-    if (over := ~fixed & (exponents > ceilings + 1)).any():
-        exponents = np.minimum(
-            wishes.grant(np.where(over, ceilings, 0.0), fixed | over), np.where(fixed, 0, ceilings + 1)
-        )
-    factors = 2.0 ** np.round(exponents)
-    return factors[: height - 1], factors[height:]
+
+def _wish_for_nonlinear_terms(wishes: "_Wishes", program: Program, first: int) -> Mask:
+    """Gives the columns that must keep their units: exp(x) has a scale of its own."""
+    inside_atoms = np.zeros(program.width, dtype=bool)
+    by_degree: dict[int, list[tuple[float, ...]]] = {}
+    for row, function in [(None, program.nonlinear_cost), *program.nonlinear_rows.items()]:
+        for monomial, value in function.terms.items():
+            plain = [first + factor for factor in monomial if not isinstance(factor, Atom)]
+            inside_atoms[[j for factor in monomial if isinstance(factor, Atom) for j in factor.columns]] = True
+            if row is not None:
+                by_degree.setdefault(len(plain), []).append((-np.log2(abs(value)), row, *plain))
+    for table in map(np.array, by_degree.values()):
+        wishes.add(table[:, 0], 1.0, *table[:, 1:].T.astype(np.intp))
+    return inside_atoms
 
 
 class _Wishes:

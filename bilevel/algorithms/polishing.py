@@ -50,7 +50,9 @@ class Polisher:
         if outcome.point is None:
             return None
         if outcome.stop is Stop.UNBOUNDED and piece.is_linear:
-            search.prove_unbounded(outcome.point)
+            # A solver's "infeasible or unbounded" is not enough: the simplex must find the ray.
+            if Simplex(piece.linear_relaxation()).minimise(piece.cost, clock).stop is Stop.UNBOUNDED:
+                search.prove_unbounded(outcome.point)
         elif piece.integer.any():
             # An integer that is whole only to a tolerance may hold a big-M of the user's ajar.
             whole = np.round(outcome.point)

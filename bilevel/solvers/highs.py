@@ -86,5 +86,5 @@ class Highs(Solver):
         found = info.primal_solution_status == _FEASIBLE or stop is Stop.OPTIMAL
         point = np.array(highs.getSolution().col_value)[: program.width] if found else None
         if integer and stop in (Stop.OPTIMAL, Stop.LIMIT):
-            return Outcome(stop, point, info.mip_dual_bound)
+            return Outcome(stop, point, info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else -math.inf)
         return Outcome(stop, point, info.objective_function_value if stop is Stop.OPTIMAL else -math.inf)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bilevel as bl
+from bilevel.algorithms import branching
 from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage
 from studies import market_cost, profit_range
@@ -72,3 +73,17 @@ def test_variants_are_proved(load, route, cost, profit):
 def test_each_built_in_study_loads_and_credits_its_figures(name):
     assert load_study(name).grid.hours == list(range(1, 25))
     assert "Assumed" in (locate(name) / "SOURCES.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("seconds", [0.3, 1.5])
+def test_whatever_a_time_limit_leaves_is_valid(seconds):
+    result = bl.solve(model.strategic(load_study("rts24-market")), time_limit=seconds)
+    assert result.certificate.passed == (result.status != "unknown") == (result.objective is not None)
+    assert (result.objective or 0) <= 7527.79
+    assert (result.bound or np.inf) >= 7527.77
+
+
+def test_a_tree_too_large_to_keep_its_solutions_proves_the_same(monkeypatch):
+    monkeypatch.setattr(branching, "_WARM_ENTRIES", 0)
+    result = bl.solve(model.strategic(load_study("rts24-market-12units")), method="branching")
+    assert (result.status, result.objective) == ("optimal", cents(6702.58))
