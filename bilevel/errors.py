@@ -30,4 +30,4 @@ def check_options(function: Callable[..., object], unknown: Collection[str]) -> 
 def check_time_limit(time_limit: object) -> None:
     valid = isinstance(time_limit, Real) and not isinstance(time_limit, bool) and float(time_limit) >= 0
     if time_limit is not None and not valid:
-        raise BilevelError(f"time_limit is {time_limit!r}, but must be a number of seconds, or None for no limit.")
+        raise BilevelError(f"time_limit is {time_limit!r}, but must be zero or more seconds. Omit it for no limit.")

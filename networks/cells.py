@@ -30,9 +30,9 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that a file uses for decimals; None if it uses both. It decides what 1.200 or 1,200 means."""
+    """The mark that a file uses for decimals, if it shows one. That decides what 1.200 or 1,200 means."""
     clear = [cell for cell in cells if is_number(cell) and not _LIKE_THOUSANDS.fullmatch(cell)]
-    used = [mark for mark in ".," if any(mark in cell for cell in clear)] or ["," if delimiter == ";" else "."]
+    used = [mark for mark in ".," if any(mark in cell for cell in clear)] or ["."] * (delimiter == ",")
     return used[0] if len(used) == 1 else None
 
 
@@ -49,6 +49,9 @@ def parse(field: Field, cell: str, mark: str | None) -> Any:
         if flag is None:
             raise ValueError(f"is {cell!r}, but must be 0 or 1")
         return flag
+    unlimited = field.default == math.inf
+    if unlimited and cell.lower() == "inf":
+        return math.inf
     digits = cell.replace("−", "-")
     if not is_number(digits):
         raise ValueError(f"is {cell!r}, which is not a number")
@@ -66,5 +69,5 @@ def parse(field: Field, cell: str, mark: str | None) -> Any:
         (value > field.at_most, f"at most {field.at_most:g}"),
     ):
         if broken:
-            raise ValueError(f"is {cell}, but must be {rule}")
+            raise ValueError(f"is {cell}, but must be {rule}" + ", or empty for no limit" * unlimited)
     return int(value) if field.kind == "whole" else value

@@ -41,6 +41,16 @@ def faults(
     yield from _renewable_profiles(renewables, profiles)
 
 
+def warnings(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
+    used = {field.name for field in schema.PROFILES.fields} | {name.lower() for name in renewables.profile}
+    for name in profiles.columns.difference(used):
+        yield f"{schema.PROFILES.file}: the column {name!r} is not used: no unit in {schema.RENEWABLES.file} names it."
+    for unit in renewables.itertuples():
+        if profiles[unit.profile.lower()].max() <= unit.cut_in_m_per_s:
+            cause = f"{unit.unit} never runs: as a wind speed, {unit.profile!r} is never above cut_in_m_per_s."
+            yield schema.RENEWABLES.fault(unit.Index, cause)
+
+
 def _known_buses(table: Table, frame: pd.DataFrame, buses: pd.DataFrame, *columns: str) -> Iterator[str]:
     for column in columns:
         for row, bus in frame[column][~frame[column].isin(buses.bus)].items():

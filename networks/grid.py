@@ -1,6 +1,7 @@
 """A power system's tables, read from a study folder and checked against each other."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from networks import checks, schema
 from networks.errors import DataError, raise_if_any
-from networks.tables import read_table
+from networks.tables import Table, check_table, read_table
 
 TABLES = {
     "buses": schema.BUSES,
@@ -20,7 +21,7 @@ TABLES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Grid:
     """One DataFrame for each table, with the columns of `schema`, indexed by row of its file."""
 
@@ -41,10 +42,13 @@ class Grid:
         marked = self.buses.bus[self.buses.is_slack]
         return int((marked if len(marked) else self.buses.bus).min())
 
-    def unused_profiles(self) -> list[str]:
-        """The columns of `profiles` that nothing refers to."""
-        used = {field.name for field in schema.PROFILES.fields} | {name.lower() for name in self.renewables.profile}
-        return [name for name in self.profiles.columns if name not in used]
+    def checked(self) -> "Grid":
+        """A copy that has passed every check again, for after the tables have been changed."""
+        return _assembled(lambda name, table: check_table(getattr(self, name), table))
+
+    def warnings(self) -> list[str]:
+        """What has no effect, and may be a slip."""
+        return list(checks.warnings(self.renewables, self.profiles))
 
     def demand_mw(self) -> dict[tuple[int, int], float]:
         """By bus and hour."""
@@ -73,10 +77,14 @@ class Grid:
 
 def read_grid(folder: Path) -> Grid:
     """Raises a `DataError` with the faults of all tables together."""
+    return _assembled(lambda _, table: read_table(folder, table))
+
+
+def _assembled(frame_of: Callable[[str, Table], pd.DataFrame]) -> Grid:
     frames, faults = {}, list[str]()
-    for field in fields(Grid):
+    for name, table in TABLES.items():
         try:
-            frames[field.name] = read_table(folder, TABLES[field.name])
+            frames[name] = frame_of(name, table)
         except DataError as error:
             faults += error.faults
     raise_if_any(faults)

@@ -16,7 +16,7 @@ FORMAT = 1
 class Section(BaseModel):
     """A group of settings, which takes no unknown name and converts no text to a number."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", validate_assignment=True, strict=True, allow_inf_nan=False)
 
 
 Settings = TypeVar("Settings", bound=Section)

@@ -38,6 +38,18 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     if path is None and not table.optional:
         raise DataError(f"{table.file}: is missing from {folder}. {_needs(table)}")
     records, delimiter = _records(table, read_text(path)) if path else ([], ",")
+    return _parsed(table, records, delimiter)
+
+
+def check_table(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A table that was made or changed in Python, put through all that a file goes through."""
+    numbered = frame.index.is_unique and frame.index.name == "row" and pd.api.types.is_integer_dtype(frame.index)
+    numbers = frame.index.tolist() if numbered else range(2, len(frame) + 2)
+    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.itertuples(index=False, name=None)]
+    return _parsed(table, [(1, list(map(str, frame.columns))), *zip(numbers, rows, strict=True)], ",")
+
+
+def _parsed(table: Table, records: list[tuple[int, list[str]]], delimiter: str) -> pd.DataFrame:
     if len(records) < 2 and not table.optional:
         raise DataError(f"{table.file}: has no rows of data. {_needs(table)}")
     header = [cell.lower() for cell in records[0][1]] if records else [field.name for field in table.fields]

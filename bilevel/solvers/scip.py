@@ -1,6 +1,7 @@
 """SCIP, for SOS1 constraints and for global nonlinear optimisation."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Scip(Solver):
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", tolerances.MIP_FEASIBILITY)
         if not program.is_linear:
+            model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("scip_ipopt.opt")))
             # These would fix y at 0 to lower log(y), and then call the problem infeasible.
             model.setParam("misc/allowstrongdualreds", False)
             model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # its LP solver cannot, and says so aloud

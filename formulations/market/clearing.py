@@ -40,6 +40,7 @@ def clear(
     progress: Callable[[bl.Progress], None] | None = None,
 ) -> Clearing:
     """Clear the market without storage. One that cannot clear is refused, with the hour and the cause."""
+    study = study.checked()
     m = model.without_storage(study)
     result = bl.solve(m, solver=solver, time_limit=time_limit, gap=gap, progress=progress)
     if result.status == "infeasible":

@@ -44,6 +44,7 @@ def solve_storage(
     progress: Callable[[bl.Progress], None] | None = None,
 ) -> StorageOutcome:
     """Solve the study. `time_limit` covers all of it: time is set aside for the steps after the search."""
+    study = study.checked()
     _require_one_owner(study)
     run = _Run(solver, time_limit, progress, time.perf_counter())
     run.announce("clearing the market without storage")
@@ -122,7 +123,7 @@ def _firm(outcome: StorageOutcome, study: MarketStudy, run: _Run) -> StorageOutc
     profit = outcome.result.objective or 0.0
     if firm := firm_schedule(study, outcome.schedule, profit, solver=run.solver, time_limit=run.for_a_later_step()):
         return replace(outcome, firm=firm)
-    return _noting(outcome, f"No firm schedule was found that is sure of {1 - LARGEST_LOSS:.0%} of the profit.")
+    return _noting(outcome, f"No firm schedule was found that is sure to come within {LARGEST_LOSS:.0%} of the profit.")
 
 
 def _competitive(outcome: StorageOutcome, study: MarketStudy, run: _Run) -> StorageOutcome:

@@ -10,7 +10,7 @@ from pydantic import Field
 from bilevel import BilevelError
 from formulations.catalogue import locate
 from formulations.grid.dc import DcPhysics, Physics
-from networks import DataError, Grid, read_grid, schema
+from networks import DataError, Grid, read_grid
 from networks.grid import TABLES
 from networks.settings import Section, read_settings
 
@@ -34,19 +34,18 @@ class Settings(Section):
     market: MarketSettings = MarketSettings()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class MarketStudy:
     name: str
     settings: Settings
     grid: Grid
 
-    @property
-    def warnings(self) -> list[str]:
-        """What the study holds that has no effect, and may be a slip."""
-        return [
-            f"{schema.PROFILES.file}: the column {name!r} is not used: no unit in {schema.RENEWABLES.file} names it."
-            for name in self.grid.unused_profiles()
-        ]
+    def checked(self) -> "MarketStudy":
+        """A copy whose tables, which may have been changed since loading, have passed every check."""
+        try:
+            return MarketStudy(self.name, self.settings, self.grid.checked())
+        except DataError as error:
+            raise BilevelError(str(error)) from error
 
     @property
     def physics(self) -> Physics:

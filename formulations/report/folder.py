@@ -44,7 +44,7 @@ def check_writable(folder: Path, tables: Iterable[str]) -> None:
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
-            raise bl.BilevelError(f"{existing} is a file, so results cannot go into {folder}. Name another folder.")
+            raise bl.BilevelError(f"{existing} is a file, not a folder for results. Name another folder.")
         tempfile.TemporaryFile(dir=existing).close()
         ours = _files_of_last_run(folder)
         for name in (_RESULT, *(f"{table}.csv" for table in tables)):
@@ -56,8 +56,11 @@ def check_writable(folder: Path, tables: Iterable[str]) -> None:
         raise _unwritable(folder, error) from error
 
 
-def write(folder: Path, record: Record, text: str) -> None:
-    """Replace the folder's results by the record's tables and the `text` of its `result.json`."""
+def write(folder: Path, record: Record, text: str) -> list[str]:
+    """Replace the folder's results by the record's tables and the `text` of its `result.json`.
+
+    Gives the earlier run's tables that this one has no counterpart of, which are removed.
+    """
     check_writable(folder, record.tables)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -74,6 +77,7 @@ def write(folder: Path, record: Record, text: str) -> None:
                 stale.discard(path.name)
         for name in stale:
             (folder / name).unlink(missing_ok=True)
+        return sorted(stale)
     except OSError as error:
         raise _unwritable(folder, error) from error
 

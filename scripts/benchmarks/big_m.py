@@ -28,7 +28,12 @@ def textbook(m: Any, seconds: float) -> dict[str, Any]:
         kkt, time_limit=seconds, rel_gap=1e-4, load_solutions=False, raise_exception_on_nonoptimal_result=False
     )
     bound = solved.objective_bound if math.isfinite(solved.objective_bound or math.inf) else None
-    return {"status": solved.termination_condition.name, "profit": solved.incumbent_objective, "bound": bound}
+    stop = solved.termination_condition.name
+    return {
+        "status": {"maxTimeLimit": "time limit"}.get(stop, stop),
+        "profit": solved.incumbent_objective,
+        "bound": bound,
+    }
 
 
 def proved(m: Any, seconds: float) -> dict[str, Any]:

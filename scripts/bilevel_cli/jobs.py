@@ -62,7 +62,7 @@ def _run(job: _Job, request: Request) -> int:
     options = {"solver": request.solver, "time_limit": request.time_limit, "gap": request.gap}
     try:
         study = market.load_study(request.study)
-        for warning in study.warnings:
+        for warning in study.grid.warnings():
             print(f"warning: {warning}", file=sys.stderr)
         out = request.out or Path("results", f"{Path(request.study).resolve().name}-{job.command}")
         folder.check_writable(out, job.tables)
@@ -78,7 +78,7 @@ def _run(job: _Job, request: Request) -> int:
             "source": request.study,
             **study.settings.model_dump(),
             "name": study.name,
-            "warnings": study.warnings,
+            "warnings": study.grid.warnings(),
         },
         "settings": {"network": request.network, **options, "seed": request.seed},
         "seconds": time.perf_counter() - began,
@@ -89,8 +89,9 @@ def _run(job: _Job, request: Request) -> int:
     else:
         console().print(job.summarise(study.name, outcome))
     if answered or not folder.holds_results(out):
-        folder.write(out, record, text)
-        ending = f"Results are in {out} ({run['seconds']:.1f} s)."
+        removed = folder.write(out, record, text)
+        ending = f"{'Results are' if answered else 'The record of this run is'} in {out} ({run['seconds']:.1f} s)."
+        ending += f" Removed from the earlier run: {', '.join(removed)}." * bool(removed)
     else:
         ending = f"There is no answer, so the earlier results in {out} are kept."
     print(ending, file=sys.stderr if request.as_json else sys.stdout)

@@ -45,8 +45,9 @@ def clearing(name: str, outcome: Clearing) -> RenderableType:
         table = _table("Hour", "Generation\nMW", "Lowest price\nUSD/MWh", "Highest price\nUSD/MWh")
         for hour, (lowest, highest) in prices.head(_MOST_HOURS).iterrows():
             table.add_row(str(hour), _number(served[hour], 1), _number(lowest), _number(highest))
+        table.caption = "Where prices tie, these are one valid set."
         if len(prices) > _MOST_HOURS:
-            table.caption = f"The first {_MOST_HOURS} hours; see prices.csv."
+            table.caption += " The rest is in prices.csv."
         parts += [_figures([("Operator's cost", dispatch.operator_cost, "without storage")]), table]
     return _spaced(parts, [*outcome.result.notes, *_lost_load(dispatch)])
 
@@ -97,6 +98,7 @@ def _comparison(outcome: StorageOutcome, dispatch: Dispatch) -> Table:
     table.add_row("strategic", _number(dispatch.operator_cost), _number(outcome.result.objective))
     if competitive := outcome.competitive:
         table.add_row("competitive", _number(competitive.operator_cost), _number(competitive.profit))
+        table.caption = "Competitive prices may tie; its profit is at one set."
     if alone := outcome.no_storage.dispatch:
         table.add_row("none", _number(alone.operator_cost), "")
     return table

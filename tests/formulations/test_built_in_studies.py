@@ -87,3 +87,12 @@ def test_a_tree_too_large_to_keep_its_solutions_proves_the_same(monkeypatch):
     monkeypatch.setattr(branching, "_WARM_ENTRIES", 0)
     result = bl.solve(model.strategic(load_study("rts24-market-12units")), method="branching")
     assert (result.status, result.objective) == ("optimal", cents(6702.58))
+
+
+def test_a_quadratic_cost_of_the_owners_at_full_size():
+    """Large enough to reach the ordering that crashes SCIP's Ipopt. Wear of this kind can only lower the profit."""
+    m = model.strategic(load_study("rts24-market"))
+    m.profit.set_value(m.profit.expr - 0.01 * sum(mw**2 for mw in m.storage.discharge_mw.values()))
+    result = bl.solve(m, time_limit=30)
+    assert result.certificate.passed
+    assert 0 < result.objective < 7527.78

@@ -84,8 +84,37 @@ def test_clearing(study, changes, cost, prices):
 
 
 def test_a_profile_that_nothing_uses_is_pointed_out(study):
-    assert study().warnings == []
-    assert "'wnid' is not used" in study(profiles="hour,demand,wnid\n1,1,1\n").warnings[0]
+    assert study().grid.warnings() == []
+    assert "'wnid' is not used" in study(profiles="hour,demand,wnid\n1,1,1\n").grid.warnings()[0]
+
+
+def test_a_power_curve_on_a_share_is_pointed_out(study):
+    farm = "unit,bus,capacity_mw,profile,cut_in_m_per_s,rated_m_per_s,cut_out_m_per_s\nW,1,9,wind,3,13,25\n"
+    assert "W never runs" in study(renewables=farm, profiles="hour,demand,wind\n1,1,0.9\n").grid.warnings()[0]
+
+
+def test_a_study_changed_in_python_is_solved_as_changed(study):
+    changed = study()
+    changed.grid.profiles = changed.grid.profiles.tail(1).assign(demand=2)
+    changed.grid.generators["ramp_up_mw_per_h"] = float("nan")
+    changed.settings.market.lost_load_usd_per_mwh = 100
+    assert clear(changed).dispatch.operator_cost == pytest.approx(800 + 5000 + 20 * 100)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "message"),
+    [
+        ("generators", "bus", [1, 9], "generators.csv, row 3: bus 9 is not a bus"),
+        ("storage", "charge_efficiency", 95.0, "must be at most 1"),
+        ("storage", "energy_max", 5.0, "nearest known name is 'energy_max_mwh'"),
+    ],
+)
+@pytest.mark.parametrize("job", [clear, solve_storage])
+def test_a_study_changed_in_python_is_checked_again(study, job, table, column, value, message):
+    changed = study()
+    getattr(changed.grid, table)[column] = value
+    with pytest.raises(bl.BilevelError, match=message):
+        job(changed)
 
 
 def test_a_single_bus_needs_no_branches(study):

@@ -51,6 +51,7 @@ def test_a_table_reads_the_same_however_it_is_saved(tmp_path, saved):
         ({"buses": ("100,0", "100,1")}, "row 3: bus 2 has is_slack set, and so has bus 1"),
         ({"buses": TINY["buses.csv"] + "7,5,0\n"}, "buses.csv, row 4: bus 7 is an island"),
         ({"buses": "bus\tp_demand_mw\n1\t0\n2\t1,000\n"}, "thousands or decimals"),
+        ({"buses": "bus;p_demand_mw\n1;0\n2;1,200\n"}, "thousands or decimals"),
         ({"branches": None}, "branches.csv: is missing"),
         ({"buses": "bus;p_demand_mw\n1;0,5\n2;1.200\n"}, "thousands or decimals"),
         ({"generators": GENERATORS.encode() + b"\xe9,1,1,1"}, "not text in a known encoding"),
