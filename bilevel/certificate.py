@@ -133,14 +133,14 @@ def _variable_errors(problem: Problem, point: Vector) -> _Errors:
 
 def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
     yardstick = Yardstick(problem, point)
-    for level in (problem.leader, *problem.followers):
+    for level in problem.levels:
         for row, source in zip(level.rows, level.row_sources, strict=True):
             yield yardstick.violation(row, value(source.body) if in_model else None), source
 
 
 def _objective_errors(problem: Problem, point: Vector) -> _Errors:
     """Pyomo's value of each objective against the engine's."""
-    for level in (problem.leader, *problem.followers):
+    for level in problem.levels:
         difference = level.sign * value(level.objective_source) - level.objective.value(point)
         yield abs(difference) / level.objective.scale(point), level.objective_source
 

@@ -260,3 +260,8 @@ def finite_or_infinite(bound: float | None, default: float) -> float:
     if bound is None:
         return default
     return math.copysign(math.inf, bound) if abs(bound) >= tolerances.INFINITY else float(bound)
+
+
+def finite_or_none(bound: float) -> float | None:
+    """A bound as Pyomo and SCIP take it."""
+    return bound if math.isfinite(bound) else None

@@ -95,6 +95,10 @@ class Program:
     def is_linear(self) -> bool:
         return not self.nonlinear_rows and not self.nonlinear_cost.terms
 
+    @property
+    def has_crossed_bounds(self) -> bool:
+        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
     def objective(self, point: Vector) -> float:
         """Infinite where it is undefined or overflows."""
         try:

@@ -51,7 +51,7 @@ def run(
         mpec = settle_independent_followers(mpec, clock)
     choose(mpec.program, Highs() if plan.method == "branching" else plan.solver)  # refuses before the work
     search = Search(mpec, clock, plan.gap, certify, report)
-    if (mpec.program.lower > mpec.program.upper).any() or (mpec.program.row_lower > mpec.program.row_upper).any():
+    if mpec.program.has_crossed_bounds:
         search.prove(math.inf, "crossed bounds")
     elif plan.method == "branching":
         Branching(search).run()

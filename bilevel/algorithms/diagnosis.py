@@ -20,8 +20,7 @@ def why_infeasible(problem: Problem, clock: Clock) -> str | None:
         if problem.columns[index].lower > problem.columns[index].upper:
             return f"The bounds of {problem.sources[index].name} leave it no value."
     leader = problem.leader
-    rows = [row for level in (leader, *problem.followers) for row in level.rows]
-    if _infeasible(problem, rows, clock):
+    if _infeasible(problem, problem.rows, clock):
         for follower in problem.followers:
             if _infeasible(problem, list(follower.rows), clock):
                 return f"The constraints of {follower.block.name} cannot be met, whatever the leader decides."

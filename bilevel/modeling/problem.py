@@ -62,6 +62,15 @@ class Problem:
     followers: tuple[Level, ...]
 
     @property
+    def levels(self) -> tuple[Level, ...]:
+        return self.leader, *self.followers
+
+    @property
+    def rows(self) -> list[Row]:
+        """Of all levels."""
+        return [row for level in self.levels for row in level.rows]
+
+    @property
     def variables(self) -> range:
         return range(sum(len(follower.rows) for follower in self.followers), len(self.columns))
 
@@ -73,7 +82,7 @@ class Problem:
         """Equal for two readings of a model that has not changed in between."""
         levels = [
             (level.columns, level.sign, level.objective.terms, [(r.body.terms, r.lower, r.upper) for r in level.rows])
-            for level in (self.leader, *self.followers)
+            for level in self.levels
         ]
         return self.columns, [id(source) for source in self.sources], levels
 

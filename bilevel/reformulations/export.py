@@ -1,6 +1,5 @@
 """Writes the optimality conditions as a plain Pyomo model, in the user's names and units."""
 
-import math
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.algebra.function import Function
+from bilevel.algebra.function import Function, finite_or_none
 from bilevel.algebra.program import Column, Row
 from bilevel.certificate import Certificate, certify
 from bilevel.errors import BilevelError
@@ -71,7 +70,7 @@ def to_pyomo(conditions: Conditions, big_m: Bounds | None) -> pyo.ConcreteModel:
             return pyo.Constraint.Skip if row.lower <= row.body.constant <= row.upper else pyo.Constraint.Infeasible
         if row.lower == row.upper:
             return expression(row.body) == row.lower
-        return _finite(row.lower), expression(row.body), _finite(row.upper)
+        return finite_or_none(row.lower), expression(row.body), finite_or_none(row.upper)
 
     sense = pyo.minimize if leader.sign > 0 else pyo.maximize
     m.objective = pyo.Objective(expr=expression(leader.objective * leader.sign), sense=sense)
@@ -99,14 +98,10 @@ def name_of(limit: Limit) -> str:
     return str(limit.source.name) if limit.side == "equal" else f"{limit.source.name}:{limit.side}"
 
 
-def _finite(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None
-
-
 # Components keep their rules, so a local function as a rule would keep the model from being pickled.
 def _variables(columns: Mapping[str, Column]) -> Any:
     domains = {name: pyo.Integers if column.integer else pyo.Reals for name, column in columns.items()}
-    bounds = {name: (_finite(column.lower), _finite(column.upper)) for name, column in columns.items()}
+    bounds = {name: (finite_or_none(column.lower), finite_or_none(column.upper)) for name, column in columns.items()}
     return pyo.Var(list(columns), within=domains or pyo.Reals, bounds=bounds or None)
 
 

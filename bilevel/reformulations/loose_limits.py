@@ -21,8 +21,7 @@ _BINARY = Column(0, 1, integer=True)
 
 def bring_in(problem: Problem) -> Problem:
     """The same problem, for the methods only: answers are certified against the original."""
-    rows = [row for level in (problem.leader, *problem.followers) for row in level.rows]
-    program = Program.assemble(problem.columns, rows, Function())
+    program = Program.assemble(problem.columns, problem.rows, Function())
     numbers = np.abs(
         np.concatenate([program.lower, program.upper, program.row_lower, program.row_upper, program.matrix.data])
     )
@@ -33,9 +32,9 @@ def bring_in(problem: Problem) -> Problem:
         if (lower > upper).any():
             return problem
         columns = tuple(_column(*each) for each in zip(problem.columns, lower.tolist(), upper.tolist(), strict=True))
-        levels = [_level(level, problem, lower, upper) for level in (problem.leader, *problem.followers)]
+        levels = [_level(level, problem, lower, upper) for level in problem.levels]
         problem = replace(problem, columns=columns, leader=levels[0], followers=tuple(levels[1:]))
-        program = Program.assemble(columns, [row for level in levels for row in level.rows], Function())
+        program = Program.assemble(columns, problem.rows, Function())
     return problem
 
 

@@ -65,7 +65,7 @@ class Solver(ABC):
         """Minimise. The answer is never `INFEASIBLE_OR_UNBOUNDED`."""
         if effort.clock.expired:
             return Outcome(Stop.LIMIT)
-        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        if program.has_crossed_bounds:
             return Outcome(Stop.INFEASIBLE, bound=math.inf)
         outcome = self._run(program, effort)
         if outcome.stop in (Stop.UNBOUNDED, Stop.INFEASIBLE_OR_UNBOUNDED):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bilevel import tolerances
+from bilevel.algebra.function import finite_or_none
 from bilevel.algebra.program import Program
 from bilevel.solvers.interface import Effort, Outcome, Solver, Stop, run_until_interrupted
 
@@ -66,15 +67,12 @@ def _build(program: Program) -> tuple[Any, list[Any]]:
     """SCIP's model and its variables. The last stands for the objective's nonlinear part."""
     import pyscipopt as scip
 
-    def finite(bound: float) -> float | None:
-        return bound if math.isfinite(bound) else None
-
     operations = {"exp": scip.exp, "log": scip.log, "sin": scip.sin, "cos": scip.cos, "abs": abs}
     model = scip.Model()
     model.hideOutput()
     data = program.lower.tolist(), program.upper.tolist(), program.integer.tolist(), program.cost.tolist()
     columns = [
-        model.addVar(lb=finite(lower), ub=finite(upper), vtype="I" if integer else "C", obj=cost)
+        model.addVar(lb=finite_or_none(lower), ub=finite_or_none(upper), vtype="I" if integer else "C", obj=cost)
         for lower, upper, integer, cost in zip(*data, strict=True)
     ]
     model.addObjoffset(program.offset)
@@ -86,7 +84,7 @@ def _build(program: Program) -> tuple[Any, list[Any]]:
         if row in program.nonlinear_rows:
             body = body + program.nonlinear_rows[row].render(columns, operations)
         if math.isfinite(lower) or math.isfinite(upper):
-            model.addCons(scip.ExprCons(body, lhs=finite(lower), rhs=finite(upper)))
+            model.addCons(scip.ExprCons(body, lhs=finite_or_none(lower), rhs=finite_or_none(upper)))
     for first, second in program.sos1.tolist():
         model.addConsSOS1([columns[first], columns[second]])
     if not program.nonlinear_cost.terms:
