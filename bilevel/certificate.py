@@ -34,10 +34,11 @@ class Check:
     name: str
     error: float
     where: str | None
+    tolerance: float = tolerances.CERTIFICATE
 
     @property
     def passed(self) -> bool:
-        return self.error <= tolerances.CERTIFICATE
+        return self.error <= self.tolerance
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,10 @@ class Certificate:
         if not self.checks:
             return "no point to check"
         if self.passed:
-            largest = max(check.error for check in self.checks)
-            return f"passed, followers checked {self.scope}ly, largest error {largest:.0e}"
+            largest = max(check.error for check in self.checks if check.tolerance <= tolerances.CERTIFICATE)
+            loose = [check.error for check in self.checks if check.error > tolerances.CERTIFICATE]
+            within = f" to within {100 * max(loose):.2g} %" if loose else ""
+            return f"passed, followers checked {self.scope}ly{within}, largest error {largest:.0e}"
         failed = (check for check in self.checks if not check.passed)
         return "failed: " + "; ".join(f"{c.name} off by {c.error:.0e} at {c.where}" for c in failed)
 
@@ -71,9 +74,7 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, clock: Clock
     The clock only shortens the search for a nonconvex follower's global optimum.
     """
     try:
-        with loaded(problem, point) if in_model else nullcontext():
-            rows = _worst("constraints", _row_errors(problem, point, in_model))
-            objectives = _worst("objectives", _objective_errors(problem, point) if in_model else iter(()))
+        evaluated = check_evaluation(problem, point, in_model)
         # An optimum that holds without the far rows holds with them, and is quicker to confirm.
         far = FarRows(problem, point)
         for form in (far.without(), problem) if len(far) > _MANY_FAR_ROWS else (problem,):
@@ -85,15 +86,17 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, clock: Clock
     except (ArithmeticError, ValueError, TypeError) as error:  # TypeError: a root came out complex
         return Certificate((Check("evaluation", math.inf, str(error)),))
     return Certificate(
-        (
-            _worst("bounds and integrality", _variable_errors(problem, point)),
-            rows,
-            objectives,
-            regrets,
-            _worst("duals", (error for each in responses for error in each.dual_errors())),
-        ),
+        (*evaluated, regrets, _worst("duals", (error for each in responses for error in each.dual_errors()))),
         "global" if all(each.checked_globally for each in responses) else "local",
     )
+
+
+def check_evaluation(problem: Problem, point: Vector, in_model: bool = True) -> tuple[Check, ...]:
+    """The checks that need no solver. Raises where an expression is undefined at the point."""
+    with loaded(problem, point) if in_model else nullcontext():
+        rows = _worst("constraints", _row_errors(problem, point, in_model))
+        objectives = _worst("objectives", _objective_errors(problem, point) if in_model else iter(()))
+    return _worst("bounds and integrality", _variable_errors(problem, point)), rows, objectives
 
 
 def _worst(name: str, errors: _Errors) -> Check:
