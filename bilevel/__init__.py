@@ -3,6 +3,7 @@
 from importlib import metadata
 
 from bilevel.certificate import Certificate
+from bilevel.decomposing import Decomposition, Evaluation
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import dual, price
 from bilevel.modeling.follower import Follower
@@ -26,6 +27,8 @@ __all__ = [
     "BinaryExpansion",
     "Certificate",
     "Comparison",
+    "Decomposition",
+    "Evaluation",
     "Example",
     "Explanation",
     "Follower",

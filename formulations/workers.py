@@ -1,4 +1,4 @@
-"""Runs a study's independent jobs in another process, or else in this one when they are asked for."""
+"""Runs a study's independent jobs in other processes of this machine."""
 
 import gc
 import multiprocessing
@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
@@ -21,14 +22,11 @@ class Start(Protocol):
 
 @contextmanager
 def worker(worthwhile: bool) -> Iterator[Start]:
-    """One more process, if there is a core for it. It does not outlive the context."""
-    if not (worthwhile and _has_a_spare_core()):
+    """One more process, if there is a core for it. If not, a job runs here when its value is asked for."""
+    if not (worthwhile and usable_cores() > 1):
         yield lambda job: job
         return
-    # Unlike the standard pool, loky's does not run the user's script again in each process.
     import loky
-
-    pool = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
 
     def start(job: Callable[[], Value]) -> Callable[[], Value]:
         def value() -> Value:
@@ -43,16 +41,28 @@ def worker(worthwhile: bool) -> Iterator[Start]:
             future = None
         return value
 
-    try:
+    with process_pool(1) as pool:
         yield start
+
+
+@contextmanager
+def process_pool(size: int) -> Iterator[Executor]:
+    """Its processes do not outlive the context, nor this process if that is killed."""
+    # Unlike the standard pool, loky's does not run the user's script again in each process.
+    import loky
+
+    pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
+    try:
+        yield pool
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def _has_a_spare_core() -> bool:
+def usable_cores() -> int:
+    """One, in a process that may not start others."""
     import loky
 
-    return loky.cpu_count() > 1 and not multiprocessing.current_process().daemon
+    return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
 
 
 def _serve(parent: int, thresholds: tuple[int, int, int]) -> None:

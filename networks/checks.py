@@ -46,8 +46,10 @@ def faults(
     yield from _ordered(schema.STORAGE, storage, "energy_min_mwh", "energy_initial_mwh", "energy_max_mwh")
     changing = storage[storage.energy_final_mwh != storage.energy_initial_mwh]
     yield from _ordered(schema.STORAGE, changing, "energy_min_mwh", "energy_final_mwh", "energy_max_mwh")
-    yield from _final_energy_in_reach(storage, len(profiles))
-    yield from _consecutive_hours(profiles)
+    days = [hours for _, hours in profiles.groupby("day", sort=False)] if _has_days(profiles) else [profiles]
+    yield from _final_energy_in_reach(storage, min(map(len, days)))
+    for hours in days:
+        yield from _consecutive_hours(hours)
     yield from _renewable_profiles(renewables, profiles)
 
 
@@ -56,7 +58,7 @@ def warnings(cost_curves: pd.DataFrame, renewables: pd.DataFrame, profiles: pd.D
         if straightened := curves.rounding(points):
             yield f"The cost curve of {name} {straightened}."
     used = {field.name for field in schema.PROFILES.fields} | {name.lower() for name in renewables.profile}
-    for name in profiles.columns.difference(used):
+    for name in profiles.select_dtypes("number").columns.difference(used):
         yield f"{schema.PROFILES.file}: the column {name!r} is not used: no unit in {schema.RENEWABLES.file} names it."
     for unit in renewables.itertuples():
         if profiles[unit.profile.lower()].max() <= unit.cut_in_m_per_s:
@@ -126,14 +128,21 @@ def _final_energy_in_reach(storage: pd.DataFrame, hours: int) -> Iterator[str]:
             )
 
 
+def _has_days(profiles: pd.DataFrame) -> bool:
+    """In a market study, a column of that name is a profile of numbers like any other."""
+    return "day" in profiles and not pd.api.types.is_numeric_dtype(profiles.day)
+
+
 def _consecutive_hours(profiles: pd.DataFrame) -> Iterator[str]:
     for (_, before), (row, hour) in pairwise(profiles.hour.sort_values().items()):
-        if hour != before + 1:
+        if hour == before:
+            yield schema.PROFILES.fault(row, f"hour {hour} appears twice in one day.")
+        elif hour != before + 1:
             yield schema.PROFILES.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
 
 
 def _renewable_profiles(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
-    known = [name for name in profiles.columns if name != "hour"]
+    known = [name for name in profiles.select_dtypes("number").columns if name != "hour"]
     for row, unit in renewables.iterrows():
         name, (cut_in, rated, cut_out) = unit.profile.lower(), unit[_POWER_CURVE]
         if name not in known:

@@ -1,7 +1,7 @@
 """A power system's tables, read from a study folder and checked against each other."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ TABLES = {
     "storage": schema.STORAGE,
     "profiles": schema.PROFILES,
 }
+PLANNING_TABLES = TABLES | {"generators": schema.COMMITTED_GENERATORS, "profiles": schema.DAILY_PROFILES}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Grid:
         """The bus whose angle is zero: the one marked, or else the lowest-numbered."""
         marked = self.buses.bus[self.buses.is_slack]
         return int((marked if len(marked) else self.buses.bus).min())
+
+    def on(self, day: str) -> "Grid":
+        """One day of a grid whose profiles have several."""
+        return replace(self, profiles=self.profiles[self.profiles.day == day].drop(columns="day").sort_values("hour"))
 
     def checked(self) -> "Grid":
         """A copy that has passed every check again, for after the tables have been changed."""
@@ -94,9 +99,9 @@ class Grid:
         return available
 
 
-def read_grid(folder: Path) -> Grid:
+def read_grid(folder: Path, tables: Mapping[str, Table] = TABLES) -> Grid:
     """Raises a `DataError` with the faults of all tables together."""
-    return assembled(lambda _, table: read_table(folder, table), Origin(TABLES))
+    return assembled(lambda _, table: read_table(folder, table), Origin(tables))
 
 
 def assembled(frame_of: Callable[[str, Table], pd.DataFrame], origin: Origin) -> Grid:

@@ -99,3 +99,19 @@ STORAGE = Table(
 )
 
 PROFILES = Table("profiles.csv", (Field("hour", "whole"), Field("demand", at_least=0)), key="hour", open_ended=True)
+
+# A planning study has several days, generators that start and stop, and a catalogue of storage.
+DAILY_PROFILES = Table(PROFILES.file, (Field("day", "text"), *PROFILES.fields), open_ended=True)
+
+COMMITMENT = (
+    Field("startup_cost_usd", default=0.0, at_least=0),
+    Field("shutdown_cost_usd", default=0.0, at_least=0),
+    Field("min_up_h", "whole", default=0, at_least=0),
+    Field("min_down_h", "whole", default=0, at_least=0),
+)
+
+COMMITTED_GENERATORS = Table(GENERATORS.file, (*GENERATORS.fields, *COMMITMENT), key="unit")
+
+CANDIDATES = Table(
+    "candidates.csv", (Field("size_mwh", above=0), Field("price_usd_per_mwh", at_least=0)), key="size_mwh"
+)

@@ -36,6 +36,10 @@ def read_settings(folder: Path, kind: str, model: type[Settings]) -> Settings:
         raise DataError(f"{FILE}: {stated}, and this version reads format = {FORMAT}.")
     if (found := content.pop("kind", kind)) != kind:
         raise DataError(f"{FILE}: has kind = {found!r}, and this job needs kind = {kind!r}.")
+    return validated(model, content)
+
+
+def validated(model: type[Settings], content: dict[str, Any]) -> Settings:
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -46,8 +50,12 @@ def _fault(model: type[Section], detail: Any) -> str:
     name = ".".join(map(str, detail["loc"]))
     if detail["type"] == "extra_forbidden":
         return f"{FILE}: the setting {name!r} is unknown. {nearest(name, _names(model))}"
-    if detail["type"] == "model_type":
+    if detail["type"] in ("model_type", "dict_type"):
         return f"{FILE}: {name} must be a section, written [{name}]."
+    if detail["type"] == "missing":
+        return f"{FILE}: the setting {name!r} is missing."
+    if detail["type"] == "value_error":
+        return f"{FILE}: in [{name}], {detail['ctx']['error']}."
     return f"{FILE}: {name} is {detail['input']!r}, but {detail['msg'].replace('Input should', 'must')}."
 
 

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 
 from bilevel.algebra.function import Vector
-from bilevel.algebra.program import Indices, Program
+from bilevel.algebra.program import Indices, Mask, Program
 from bilevel.clock import Clock
 from bilevel.solvers.highs import new_highs, stop_of
 from bilevel.solvers.interface import Stop
@@ -38,6 +39,13 @@ class Simplex:
     def save_basis(self) -> Any:
         """A token for `minimise` to start from."""
         return self._highs.getBasis()
+
+    def basis_of(self, basic: Mask) -> Any:
+        """A token for `minimise` to start from, in which these columns, and then rows, are basic."""
+        kinds = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic], dtype=object)
+        statuses, basis = kinds[basic.astype(np.intp)].tolist(), highspy.HighsBasis()
+        basis.col_status, basis.row_status = statuses[: len(self._cost)], statuses[len(self._cost) :]
+        return basis
 
     def basic(self) -> Indices:
         """The basic columns at the last optimum, with row i counted as the i-th column after the last."""

@@ -46,6 +46,12 @@ def costs(struct: Struct, generators: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
     return generators.join(terms), pd.DataFrame(points, columns=[field.name for field in schema.COST_CURVES.fields])
 
 
+def switching_costs(struct: Struct) -> pd.DataFrame:
+    """What each generator pays to start and to stop, by its row."""
+    names = {"STARTUP": "startup_cost_usd", "SHUTDOWN": "shutdown_cost_usd"}
+    return struct.table("gencost")[list(names)].rename(columns=names)
+
+
 def _parameters(row: Array, each: int) -> Array:
     count, given = float(row[GENCOST["NCOST"] - 1]), row[GENCOST["COST"] - 1 :]
     if count < 0 or not count.is_integer():

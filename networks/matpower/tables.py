@@ -1,11 +1,11 @@
 """The grid's tables as a case fills them: what they may hold, and what messages call them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Any
 
-from networks.grid import TABLES
 from networks.matpower.fields import Struct
 from networks.matpower.network import SOURCES
 from networks.tables import Table
@@ -37,16 +37,16 @@ class _InCase(Table):
         return self.struct.about_row(self.field, row, cause)
 
 
-def for_editing(struct: Struct, for_market: bool) -> dict[str, Table]:
+def for_editing(struct: Struct, for_market: bool, usual: Mapping[str, Table]) -> dict[str, Table]:
     """For checks after loading, when a fault lies in a DataFrame and no longer on a line of the file."""
     wider = _WIDER if for_market else _WIDER | {"cost_usd_per_mwh": {"default": nan}}
-    tables = {**TABLES, "cost_curves": replace(TABLES["cost_curves"], file="cost_curves")}
+    tables = {**usual, "cost_curves": replace(usual["cost_curves"], file="cost_curves")}
     for name, field in FIELDS.items():
-        columns = tuple(replace(column, **wider.get(column.name, {})) for column in TABLES[name].fields)
-        tables[name] = replace(TABLES[name], file=f"{struct.name}.{field} of {struct.file}", fields=columns)
+        columns = tuple(replace(column, **wider.get(column.name, {})) for column in usual[name].fields)
+        tables[name] = replace(usual[name], file=f"{struct.name}.{field} of {struct.file}", fields=columns)
     return tables
 
 
-def for_loading(struct: Struct, for_market: bool) -> dict[str, Table]:
-    tables = for_editing(struct, for_market)
+def for_loading(struct: Struct, for_market: bool, usual: Mapping[str, Table]) -> dict[str, Table]:
+    tables = for_editing(struct, for_market, usual)
     return tables | {name: _InCase(**vars(tables[name]), struct=struct, field=field) for name, field in FIELDS.items()}

@@ -1,0 +1,66 @@
+"""Finished jobs in an SQLite file, which a killed process leaves whole."""
+
+import io
+import sqlite3
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bilevel.decomposition.subproblems import Answer
+from bilevel.errors import BilevelError
+from bilevel.solvers.interface import Stop
+
+FORMAT = 1
+_APPLICATION = 0x62696C76  # "bilv"
+_WAIT_SECONDS = 60.0  # for another run that is writing
+
+
+class Checkpoint:
+    """Each answer is a NumPy archive of its fields, under its job's key. Nothing in the file is ever run."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        with self._open() as database:
+            database.execute("BEGIN IMMEDIATE")
+            marks = [database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
+            if marks == [0, 0] and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+                database.execute("CREATE TABLE answers (key TEXT PRIMARY KEY, answer BLOB NOT NULL)")
+                database.execute(f"PRAGMA application_id = {_APPLICATION}")
+                database.execute(f"PRAGMA user_version = {FORMAT}")
+            elif marks[0] != _APPLICATION:
+                raise BilevelError(f"{file} does not hold saved evaluations, and is left as it is. Name another file.")
+            elif marks[1] != FORMAT:
+                raise BilevelError(f"{file} has format {marks[1]}, and this version reads {FORMAT}. Upgrade bilevel.")
+
+    def get(self, key: str) -> Answer | None:
+        with self._open() as database:
+            row = database.execute("SELECT answer FROM answers WHERE key = ?", (key,)).fetchone()
+        if row is None:
+            return None
+        try:
+            with np.load(io.BytesIO(row[0]), allow_pickle=False) as archive:
+                parts: dict[str, Any] = {name: each if each.ndim else each.item() for name, each in archive.items()}
+            return Answer(**{**parts, "stop": Stop(parts["stop"])})
+        except (zipfile.BadZipFile, OSError, EOFError, KeyError, TypeError, ValueError):
+            return None  # damaged, and so solved again
+
+    def put(self, key: str, answer: Answer) -> None:
+        parts = {field.name: getattr(answer, field.name) for field in fields(answer)}
+        np.savez_compressed(packed := io.BytesIO(), **{**parts, "stop": answer.stop.value})
+        with self._open() as database:
+            database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?)", (key, packed.getvalue()))
+
+    @contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        try:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            with closing(sqlite3.connect(self._file, timeout=_WAIT_SECONDS)) as database, database:
+                yield database
+        except (sqlite3.Error, OSError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise BilevelError(f"Evaluations cannot be saved in {self._file} ({cause}). Name another file.") from error

@@ -1,0 +1,58 @@
+"""Solves an LP or a MILP of the decomposition, to a point whose integers are whole and whose rows hold tightly."""
+
+import math
+
+import numpy as np
+
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Program
+from bilevel.algebra.scaling import Scaling
+from bilevel.clock import Clock
+from bilevel.decomposition.projection import projected
+from bilevel.solvers.highs import Highs
+from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
+from bilevel.solvers.simplex import Simplex
+
+_TIDY_DECIMALS, _TIDY = 6, 1e-11
+
+
+def solve_linear(
+    program: Program, scaling: Scaling, solver: Solver | None, clock: Clock, gap: float, start: Vector | None = None
+) -> Outcome:
+    """The program is scaled, and the feasible `start` and the outcome are not. Duals are with the integers held."""
+    # One thread, so that the answer does not depend on the machine's cores.
+    solver, stop, bound = solver or Highs({"parallel": "off"}), Stop.OPTIMAL, None
+    lp = program.linear_relaxation()
+    if program.integer.any():
+        smaller, kept = projected(program)
+        begin = None if start is None else (start / scaling.columns)[kept]
+        found = solver.prove(smaller, Effort(clock, gap, gap / scaling.objective, begin))
+        stop, bound = found.stop, scaling.objective * found.bound
+        point = begin if found.point is None and stop is Stop.LIMIT else found.point
+        if point is None:
+            return Outcome(stop, None, bound if stop in (Stop.LIMIT, Stop.INFEASIBLE) else -math.inf)
+        lp, clock = lp.holding(np.flatnonzero(program.integer), np.round(point[smaller.integer])), Clock()
+    if lp.has_crossed_bounds:
+        return Outcome(Stop.INFEASIBLE, None, math.inf)
+    vertex = Simplex(lp).minimise(lp.cost, clock)
+    if vertex.stop is Stop.UNBOUNDED or stop is Stop.UNBOUNDED:
+        point = Simplex(lp).minimise(0 * lp.cost, clock).point
+        return Outcome(Stop.FAILED) if point is None else Outcome(Stop.UNBOUNDED, point * scaling.columns)
+    if vertex.point is None or vertex.row_duals is None:
+        if bound is None:
+            return Outcome(vertex.stop, None, math.inf if vertex.stop is Stop.INFEASIBLE else -math.inf)
+        return Outcome(Stop.FAILED, None, bound)
+    return Outcome(
+        stop,
+        np.clip(vertex.point, lp.lower, lp.upper) * scaling.columns,
+        scaling.objective * lp.objective(vertex.point) if bound is None else bound,
+        (scaling.objective * vertex.row_duals / scaling.rows, np.empty(0)),
+    )
+
+
+def tidied(decision: Vector) -> Vector:
+    """Without a solver's rounding on round numbers, so that the same decision is known again."""
+    round_ones = np.round(decision, _TIDY_DECIMALS)
+    return (
+        np.where(np.abs(decision - round_ones) <= _TIDY * np.maximum(1.0, np.abs(decision)), round_ones, decision) + 0.0
+    )

@@ -1,0 +1,85 @@
+"""Runs a study's jobs on other machines, through a Dask scheduler."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager, suppress
+from typing import Any
+from weakref import WeakSet
+
+from bilevel import BilevelError
+
+_ANSWER_SECONDS = 5.0
+_ABSENCE_SECONDS = 20.0  # without any worker, after which the cluster is given up
+_WATCH_SECONDS = 1.0
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[tuple[Executor, int]]:
+    """The executor, and how many jobs its workers run at once. Dask itself moves the jobs of a worker that dies."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise BilevelError('A scheduler needs Dask. Install it with: pip install "bilevel[cluster]"') from error
+    if not address.strip():  # Dask would start a cluster of its own
+        raise BilevelError("The scheduler's address is empty. Give it as tcp://HOST:PORT.")
+    try:
+        client = Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError) as error:
+        cause = f"is not an address ({error})" if isinstance(error, ValueError) else "does not answer"
+        raise BilevelError(
+            f"The scheduler {address} {cause}. Start one with `dask scheduler`, and give the address that it prints."
+        ) from error
+    executor = _Watched(client)
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_ANSWER_SECONDS)
+        except TimeoutError as error:
+            raise BilevelError(
+                f"The scheduler {address} has no workers. Start some with `dask worker {address}`."
+            ) from error
+        executor.watch()
+        yield executor, max(1, sum(client.nthreads().values()))
+    finally:
+        executor.shutdown()
+        # A job that is abandoned on Ctrl-C makes Dask log a traceback as it closes.
+        log = logging.getLogger("tornado.application")
+        was_disabled, log.disabled = log.disabled, True
+        with suppress(OSError, TimeoutError):
+            client.close(timeout=_ANSWER_SECONDS)
+        log.disabled = was_disabled
+
+
+class _Watched(Executor):
+    """Dask waits for ever where no worker is left. This cancels its jobs instead, so that they can run elsewhere."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._futures, self._lock, self._ended = WeakSet[Future[Any]](), threading.Lock(), threading.Event()
+
+    def submit(self, job: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        with self._lock:
+            if self._ended.is_set() or self._client.status != "running":
+                raise BrokenExecutor("the cluster is gone")
+            self._futures.add(future := self._executor.submit(job, *arguments, **options))
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._ended.set()
+
+    def watch(self) -> None:
+        def look() -> None:
+            last_seen = time.monotonic()
+            while not self._ended.wait(_WATCH_SECONDS):
+                with suppress(Exception):  # whatever keeps the scheduler from answering counts as no workers
+                    if self._client.nthreads(callback_timeout=_ANSWER_SECONDS):
+                        last_seen = time.monotonic()
+                if time.monotonic() - last_seen > _ABSENCE_SECONDS:
+                    with self._lock:
+                        self._ended.set()
+                        for future in self._futures:
+                            future.cancel()
+
+        threading.Thread(target=look, daemon=True).start()

@@ -1,0 +1,147 @@
+"""The searches for a plan. Each leaves its exact evaluations with the slaves, and gives what it has proved."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import bilevel as bl
+from formulations.planning import heuristics
+from formulations.planning.days import Day
+from formulations.planning.journal import Journal
+from formulations.planning.options import Case, Effort
+from formulations.planning.plans import Plan, investment_usd
+from formulations.planning.slaves import Slaves, Stage
+from formulations.planning.study import PlanningStudy
+
+_PLANS = 4
+_SMALL = 1000  # unit-hours on all days, up to which a study is small
+_CLOSING_SECONDS = 60.0  # that a small study gets to close the gap
+_SCREENING_SHARE = 0.4  # of a limited time
+
+
+def is_small(study: PlanningStudy, days: Sequence[Day]) -> bool:
+    return sum(len(day.grid.hours) for day in days) * (len(study.grid.generators) + len(study.sites)) <= _SMALL
+
+
+@dataclass(eq=False)
+class Master:
+    """One search, at the prices of storage in `study`."""
+
+    study: PlanningStudy
+    case: Case
+    effort: Effort
+    slaves: Slaves
+    journal: Journal
+    deadline: float
+    """On the monotonic clock."""
+    is_main: bool
+    """If not, it is a point of a sweep, which the journal does not record."""
+    bound: float | None = None
+    infeasible: bool = False
+    cut_short: str | None = None
+    screened: dict[Plan, float] = field(default_factory=dict)
+
+    def run(self) -> None:
+        if self.case.method != "benders":
+            self._heuristic()
+        elif self.case.demand_response:
+            self._benders_with_response()
+        else:
+            self._benders()
+
+    def _seconds(self, share: float = 1.0) -> float | None:
+        return None if self.deadline == math.inf else share * max(0.0, self.deadline - time.monotonic())
+
+    def _evaluate(self, plans: Sequence[Plan]) -> None:
+        own, left = self._seconds(), self.journal.seconds_left()
+        self.slaves.evaluate(plans, min(1.0, own / left) if own is not None and left else 1.0)
+
+    def _benders(self) -> None:
+        stage = self.slaves.stage_to_search(self.study)
+        result = self._solve(stage, self.effort.plans or _PLANS, self._seconds())
+        if result.status in ("feasible", "unknown") and not self.effort.plans and is_small(self.study, stage.days):
+            seconds = self._seconds()
+            self._solve(stage, None, _CLOSING_SECONDS if seconds is None else seconds)
+
+    def _benders_with_response(self) -> None:
+        """Any response is a shift within its limits, so an operator who may shift at will bounds the cost."""
+        self._solve(self.slaves.stage(self.study, self.slaves.usual.days, flexible=True), 0, self._seconds(0.15))
+        stage, count = self.slaves.stage_to_search(self.study), self.effort.plans or _PLANS
+        self._solve(stage, count, self._seconds(0.5), proves=False)
+        found = sorted(
+            (each.objective, stage.plan(each)) for each in stage.engine.evaluations if each.objective is not None
+        )
+        self._evaluate([plan for _, plan in found if plan not in self.slaves.operations][: math.ceil(count / 2)])
+
+    def _solve(self, stage: Stage, evaluations: int | None, seconds: float | None, proves: bool = True) -> bl.Result:
+        def tell(state: bl.Progress) -> None:
+            if proves and self.is_main:
+                self.journal.bounded(state.bound)
+            if "followers" not in state.step:  # which are being solved, and should not wait
+                self.slaves.collect(stage)
+            self.journal.say(_in_our_words(state.step))
+
+        try:
+            result = stage.engine.solve(evaluations=evaluations, time_limit=seconds, gap=self.effort.gap, progress=tell)
+        finally:
+            self.slaves.collect(stage)
+        if proves:
+            self.bound = max((each for each in (self.bound, result.bound) if each is not None), default=None)
+            self.infeasible = result.status == "infeasible"
+        if result.interrupted:
+            raise KeyboardInterrupt
+        return result
+
+    def _heuristic(self) -> None:
+        exact, settings = self.effort.exact_search, self.study.settings
+        stage = None if exact else self.slaves.stage_to_search(self.study)
+        seconds = self._seconds(1.0 if exact else _SCREENING_SHARE)
+        end, encoding = time.monotonic() + (math.inf if seconds is None else seconds), heuristics.Encoding(self.study)
+
+        def costs(plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
+            return self._exact_costs(plans) if stage is None else self._screened_costs(stage, plans, cutoffs)
+
+        runs = (settings.bga if self.case.method == "bga" else settings.bpso).runs
+        for run in range(1, runs + 1):
+            random = np.random.default_rng([self.case.seed, run])
+            if self.case.method == "bga":
+                steps = heuristics.genetic(encoding, settings.bga, costs, random)
+            else:
+                steps = heuristics.swarm(encoding, settings.bpso, costs, random)
+            for iteration, best in enumerate(steps):
+                self.journal.say(f"searching: run {run} of {runs}, iteration {iteration}")
+                if self.is_main:
+                    self.journal.searched(run, iteration, best)
+                if time.monotonic() >= end:
+                    break
+            if time.monotonic() >= end:
+                self.cut_short = f"The time limit ended the search in run {run} of {runs}."
+                break
+        ranked = [plan for plan in sorted(self.screened, key=self.screened.__getitem__) if plan]
+        for plan in ranked[: self.effort.plans or _PLANS]:
+            if self._seconds() != 0:
+                self._evaluate([plan])
+
+    def _exact_costs(self, plans: Sequence[Plan]) -> list[float]:
+        self._evaluate(plans)
+        operations = [self.slaves.operations.get(plan) for plan in plans]
+        return [each.cost_usd + investment_usd(each.plan, self.study) if each else math.inf for each in operations]
+
+    def _screened_costs(self, stage: Stage, plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
+        """A cost is kept once it is known, and not where it is only known to miss its cutoff."""
+        new = [(plan, cutoff) for plan, cutoff in zip(plans, cutoffs, strict=True) if plan not in self.screened]
+        decisions, limits = [stage.decision(plan) for plan, _ in new], [cutoff for _, cutoff in new]
+        found = stage.engine.screen(decisions, cutoffs=limits, time_limit=self._seconds())
+        self.screened |= {
+            plan: cost for (plan, limit), cost in zip(new, found, strict=True) if -math.inf < cost < limit
+        }
+        return [self.screened.get(plan, math.inf) for plan in plans]
+
+
+def _in_our_words(step: str) -> str:
+    for theirs, ours in (("followers' integers", "commitment"), ("followers", "days"), ("decision", "plan")):
+        step = step.replace(theirs, ours)
+    return step

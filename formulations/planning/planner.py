@@ -1,0 +1,194 @@
+"""A planning run from start to end: the days, the workers, the search and what it has proved."""
+
+import math
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import bilevel as bl
+from formulations.cluster import cluster
+from formulations.planning.days import Day, days_of
+from formulations.planning.journal import Journal
+from formulations.planning.master import Master, is_small
+from formulations.planning.operation import Operation
+from formulations.planning.options import Case, Effort
+from formulations.planning.plans import NO_STORAGE, Plan, excess, investment_usd, label, plan_of
+from formulations.planning.slaves import Slaves
+from formulations.planning.study import PlanningStudy
+from formulations.workers import process_pool, usable_cores
+
+_BASELINE_SHARE = 0.25  # of a limited time
+_TITLES = {"benders": "Benders decomposition", "bga": "genetic algorithm (BGA)", "bpso": "particle swarm (BPSO)"}
+
+
+@dataclass(frozen=True, eq=False)
+class PlanningOutcome:
+    """Money is in USD a year. Where there is no plan, what describes one is None."""
+
+    study: PlanningStudy
+    case: Case
+    effort: Effort
+    result: bl.Result
+    """Its objective is the total cost, and its bound holds for every plan."""
+    operation: Operation | None
+    no_storage: Operation | None
+    plans: pd.DataFrame
+    """All that were evaluated exactly, cheapest first."""
+    convergence: pd.DataFrame
+    sweep: pd.DataFrame | None
+    solves: dict[str, int]
+    """Of single days: "exact" and "relaxed", and how many of each were read from the checkpoint instead."""
+
+    @property
+    def plan(self) -> dict[int, float] | None:
+        """The size in MWh by bus."""
+        return None if self.operation is None else dict(self.operation.plan)
+
+    @property
+    def investment(self) -> float | None:
+        return None if self.operation is None else investment_usd(self.operation.plan, self.study)
+
+
+def plan_storage(
+    study: PlanningStudy,
+    case: Case | None = None,
+    effort: Effort | None = None,
+    *,
+    progress: Callable[[bl.Progress], None] | None = None,
+) -> PlanningOutcome:
+    """Site and size storage, or evaluate a plan. At the time limit, or on Ctrl-C, the best plan so far is returned."""
+    case, effort = case or Case(), effort or Effort()
+    for name, given, kind in (("study", study, PlanningStudy), ("case", case, Case), ("effort", effort, Effort)):
+        if not isinstance(given, kind):
+            raise bl.BilevelError(f"{name} is a {type(given).__name__}, but must be a {kind.__name__}.")
+    if effort.exact_search and (case.method == "benders" or case.evaluate is not None):
+        raise bl.BilevelError('An exact search belongs to the methods "bga" and "bpso". Name one of them, or omit it.')
+    study = study.checked()
+    journal = Journal(study, effort.time_limit, progress)
+    wanted = None if case.evaluate is None else plan_of(case.evaluate, study)
+    days = days_of(study, case.scenarios, case.seed)
+    studies = {change: study.repriced(change) if change else study for change in dict.fromkeys([0, *case.sweep])}
+    masters, interrupted = dict[float, Master](), False
+    with _engine(effort, days, is_small(study, days)) as decompose:
+        slaves = Slaves(study, days, case.demand_response, decompose, journal)
+        try:
+            if wanted is None:
+                slaves.evaluate([NO_STORAGE], _BASELINE_SHARE)
+                for change, priced in studies.items():
+                    seconds = journal.seconds_left(1 / (len(studies) - len(masters)))
+                    deadline = math.inf if seconds is None else time.monotonic() + seconds
+                    masters[change] = Master(priced, case, effort, slaves, journal, deadline, is_main=not change)
+                    masters[change].run()
+            else:
+                slaves.evaluate([NO_STORAGE], 0.5 if wanted else 1.0)
+                slaves.evaluate([wanted])
+        except KeyboardInterrupt:
+            interrupted = True
+    best = _cheapest(slaves, study) if wanted is None else slaves.operations.get(wanted)
+    result = _result(study, best, masters.get(0), effort.gap)
+    notes = _notes(result, best, masters.get(0), slaves, wanted)
+    ending = ["Interrupted."] if interrupted else ["The time limit was reached."] * journal.expired
+    if wanted is not None:
+        infeasible = slaves.failures.get(wanted, (False,))[0]
+        result = replace(result, method="evaluation", status=bl.Status.INFEASIBLE if infeasible else result.status)
+    result = replace(result, seconds=journal.elapsed, notes=(*ending, *notes), interrupted=interrupted)
+    sweep = pd.DataFrame(_sweep(masters, slaves)) if case.sweep else None
+    baseline, plans = slaves.operations.get(NO_STORAGE), _plans(slaves, study)
+    return PlanningOutcome(study, case, effort, result, best, baseline, plans, journal.table(), sweep, slaves.solves)
+
+
+@contextmanager
+def _engine(effort: Effort, days: Sequence[Day], small: bool) -> Iterator[Callable[[object], bl.Decomposition]]:
+    """How to take a model apart. A small study is solved on threads, in less time than a process takes to start."""
+    executor: Executor | None = None
+    with ExitStack() as stack:
+        if effort.scheduler is not None:
+            executor, workers = stack.enter_context(cluster(effort.scheduler))
+        elif (workers := effort.workers or min(usable_cores(), len(days))) > 1 and (effort.workers or not small):
+            executor = stack.enter_context(process_pool(workers))
+            for _ in range(workers):
+                executor.submit(bl.available_solvers)  # each imports the engine while the model is built
+        # Even without a file of the user's, the models of one run share their solves through one.
+        checkpoint = effort.checkpoint or Path(stack.enter_context(tempfile.TemporaryDirectory()), "solves")
+        yield partial(
+            bl.Decomposition,
+            follower_gap=effort.gap,
+            follower_time_limit=effort.day_time_limit,
+            solver=effort.solver,
+            executor=executor,
+            workers=workers,
+            checkpoint=checkpoint,
+        )
+
+
+def _total_usd(operation: Operation, study: PlanningStudy) -> float:
+    return investment_usd(operation.plan, study) + operation.cost_usd
+
+
+def _ranked(slaves: Slaves, study: PlanningStudy) -> list[Operation]:
+    allowed = [each for each in slaves.operations.values() if not excess(each.plan, study)]
+    return sorted(allowed, key=lambda each: _total_usd(each, study))
+
+
+def _cheapest(slaves: Slaves, study: PlanningStudy) -> Operation | None:
+    return next(iter(_ranked(slaves, study)), None)
+
+
+def _result(study: PlanningStudy, best: Operation | None, master: Master | None, gap: float) -> bl.Result:
+    bound, method = (master.bound, _TITLES[master.case.method]) if master else (None, "evaluation")
+    if best is None:
+        status = bl.Status.INFEASIBLE if master and master.infeasible else bl.Status.UNKNOWN
+        return bl.Result(status, None, bound, None, method, 0.0, bl.Certificate())
+    total = _total_usd(best, study)
+    size = max(1.0, abs(total))
+    bound = None if bound is None or bound > total + gap * size else min(bound, total)
+    proved = None if bound is None else (total - bound) / size
+    status = bl.Status.OPTIMAL if proved is not None and proved <= max(gap, 1e-9) else bl.Status.FEASIBLE
+    return bl.Result(status, total, bound, proved, method, 0.0, best.certificate)
+
+
+def _notes(
+    result: bl.Result, best: Operation | None, master: Master | None, slaves: Slaves, wanted: Plan | None
+) -> Iterator[str]:
+    if master and master.cut_short:
+        yield master.cut_short
+    if best:
+        yield from best.notes
+    elif result.status == "infeasible":
+        yield "No plan lets every day be operated. Set operation.lost_load_usd_per_mwh, or check the generators."
+    elif wanted in slaves.failures and wanted is not None:
+        yield from slaves.failures[wanted][1]
+    if wanted != NO_STORAGE and NO_STORAGE in slaves.failures:
+        yield f"There is no cost without storage: {slaves.failures[NO_STORAGE][1][0]}"
+    elif best and best.plan and NO_STORAGE in slaves.operations:
+        yield from (f"Without storage: {note}" for note in slaves.operations[NO_STORAGE].notes)
+
+
+def _row(operation: Operation, study: PlanningStudy) -> dict[str, object]:
+    return {
+        "plan": label(operation.plan),
+        "investment_usd": investment_usd(operation.plan, study),
+        "operation_usd": operation.cost_usd,
+        "total_usd": _total_usd(operation, study),
+    }
+
+
+def _plans(slaves: Slaves, study: PlanningStudy) -> pd.DataFrame:
+    columns = ["plan", "investment_usd", "operation_usd", "total_usd"]
+    return pd.DataFrame([_row(each, study) for each in _ranked(slaves, study)], columns=columns)
+
+
+def _sweep(masters: dict[float, Master], slaves: Slaves) -> Iterator[dict[str, object]]:
+    """Operation does not depend on the price of storage, so each point may choose among the plans of all."""
+    for change, master in sorted(masters.items()):
+        if best := _cheapest(slaves, master.study):
+            result = _result(master.study, best, master, master.effort.gap)
+            row = {"price_change_percent": float(change), **_row(best, master.study)}
+            yield {**row, "bound_usd": math.nan if result.bound is None else result.bound, "status": str(result.status)}

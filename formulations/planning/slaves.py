@@ -1,0 +1,141 @@
+"""Evaluates plans exactly, none of them twice, and keeps what came of each."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import bilevel as bl
+from formulations.planning.days import Day
+from formulations.planning.journal import Journal
+from formulations.planning.model import master_and_slaves
+from formulations.planning.operation import Operation, read_operation
+from formulations.planning.plans import NO_STORAGE, Plan, label
+from formulations.planning.response import responded
+from formulations.planning.study import PlanningStudy
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The model on some days, taken apart by the engine."""
+
+    model: Any
+    days: Sequence[Day]
+    engine: bl.Decomposition
+
+    def decision(self, plan: Plan) -> list[tuple[Any, float]]:
+        m = self.model
+        return [pair for bus, size in plan for pair in ((m.build[bus, size], 1.0), (m.size_mwh[bus], size))]
+
+    def plan(self, evaluation: bl.Evaluation) -> Plan:
+        return tuple(sorted(unit for unit, built in self.model.build.items() if evaluation.value(built)))
+
+
+class Slaves:
+    def __init__(
+        self,
+        study: PlanningStudy,
+        days: Sequence[Day],
+        responsive: bool,
+        decompose: Callable[[Any], bl.Decomposition],
+        journal: Journal,
+    ) -> None:
+        self._study, self._days, self._responsive = study, days, responsive
+        self._decompose, self._journal = decompose, journal
+        self.operations: dict[Plan, Operation] = {}
+        self.failures: dict[Plan, tuple[bool, tuple[str, ...]]] = {}
+        """Whether each plan without an operation is proved to have none, and why it has none."""
+        self._engines: list[bl.Decomposition] = []
+        self._closed = Counter[str]()
+        self._expected_days = days
+        self.usual = self.stage(study, days)
+
+    @property
+    def solves(self) -> dict[str, int]:
+        total = self._closed.copy()
+        for engine in self._engines:
+            total.update(engine.solves)
+        return dict(total)
+
+    def stage(self, study: PlanningStudy, days: Sequence[Day], flexible: bool = False) -> Stage:
+        self._journal.say("building the model")
+        m = master_and_slaves(study, days, study.sites, flexible)
+        self._engines.append(engine := self._decompose(m))
+        return Stage(m, days, engine)
+
+    def stage_to_search(self, study: PlanningStudy) -> Stage:
+        """Demand that responds is taken as it does without storage, so that a day's cost is convex in the plan."""
+        return (
+            self.usual
+            if study is self._study and self._expected_days is self._days
+            else self.stage(study, self._expected_days)
+        )
+
+    def evaluate(self, plans: Sequence[Plan], share: float = 1.0) -> None:
+        """With that share of the time that remains."""
+        new = [plan for plan in dict.fromkeys(plans) if plan not in self.operations and plan not in self.failures]
+        for place, plan in enumerate(new if self._responsive else []):
+            self._evaluate_with_response(plan, share / (len(new) - place))
+        if new and not self._responsive:
+            try:
+                self._clear(self.usual, new, share)
+            finally:
+                self.collect(self.usual)
+
+    def collect(self, stage: Stage) -> None:
+        """Keep the evaluations that a stage has made, where one clearing is all that a plan takes."""
+        for evaluation in stage.engine.evaluations if not self._responsive else []:
+            plan = stage.plan(evaluation)
+            known = self.operations.get(plan)
+            if known is None or (known.notes and not evaluation.notes):
+                self._keep(plan, stage, evaluation)
+
+    def _clear(
+        self, stage: Stage, plans: Sequence[Plan], share: float, step: str = "evaluating"
+    ) -> list[bl.Evaluation]:
+        what = f"{step} {label(plans[0]) if len(plans) == 1 else f'{len(plans)} plans'}"
+        return stage.engine.evaluate(
+            map(stage.decision, plans),
+            time_limit=self._journal.seconds_left(share),
+            progress=lambda state: self._journal.say(f"{what}: {state.step.replace('followers', 'days')}"),
+        )
+
+    def _evaluate_with_response(self, plan: Plan, share: float) -> None:
+        """Clear, shift demand against those prices, and clear again from the first commitment."""
+        (first,) = self._clear(self.usual, [plan], share / 2)
+        if first.objective is None:
+            self._keep(plan, self.usual, first)
+            return
+        study, blocks = self._study, self.usual.model.day
+        self._journal.say(f"shifting demand for {label(plan)}")
+        prices = {name: {at: first.dual(row) for at, row in block.balance.items()} for name, block in blocks.items()}
+        days = [responded(day, prices[day.name], study.settings.demand_response) for day in self._days]
+        m = master_and_slaves(study, days, [bus for bus, _ in plan])
+        for name, block in blocks.items():
+            for at, running in block.generators.running.items():
+                m.day[name].generators.running[at].value = first.value(running)
+        stage = Stage(m, days, self._decompose(m))
+        try:
+            (second,) = self._clear(stage, [plan], share / (2 - share), "clearing again")
+        finally:
+            self._closed.update(stage.engine.solves)
+        self._keep(plan, stage, second)
+        if operation := self.operations.get(plan):
+            before = [first.follower(blocks[day.name]).objective for day in days]
+            notes = (*(f"Before the response, {note}" for note in first.notes), *operation.notes)
+            self.operations[plan] = replace(
+                operation, notes=notes, days=operation.days.assign(unshifted_cost_usd=before)
+            )
+        if plan == NO_STORAGE:
+            self._expected_days = days
+
+    def _keep(self, plan: Plan, stage: Stage, evaluation: bl.Evaluation) -> None:
+        if evaluation.objective is None:
+            self.failures[plan] = evaluation.infeasible, evaluation.notes
+        elif plan not in self.failures or not self.failures[plan][0]:
+            operation = read_operation(self._study, plan, stage.model, evaluation, stage.days)
+            if operation.certificate:
+                self.operations[plan] = operation
+                self._journal.evaluated(plan, operation.cost_usd)
+            else:
+                self.failures[plan] = False, (f"The certificate of {label(plan)} {operation.certificate}.",)

@@ -1,0 +1,178 @@
+"""The input of a planning study: its settings, its grid and its catalogue of storage."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Self
+
+import pandas as pd
+from pydantic import Field, model_validator
+
+from formulations.catalogue import locate
+from formulations.grid.loading import NetworkSettings, load_grid, refusing_bad_data
+from networks import DataError, Grid, schema
+from networks.errors import nearest, raise_if_any
+from networks.grid import PLANNING_TABLES
+from networks.settings import FILE, Section, read_settings, validated
+from networks.tables import check_table, read_table
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class PlanningNetwork(NetworkSettings):
+    line_rating_factor: float = Field(default=1.0, gt=0)
+
+
+class Investment(Section):
+    interest_rate: float = Field(ge=0, le=1)
+    lifetime_years: float = Field(gt=0, le=1000)
+    max_total_mwh: float | None = Field(default=None, ge=0)
+    budget_usd: float | None = Field(default=None, ge=0)
+    """For the whole price, before it is annualised."""
+    buses: list[int] | None = None
+    """Where storage may be built; by default, anywhere."""
+
+    @property
+    def annuity(self) -> float:
+        """The share of a price that is paid each year."""
+        rate, years = self.interest_rate, self.lifetime_years
+        return rate / (1 - (1 + rate) ** -years) if 1 + rate > 1 else 1 / years
+
+
+class Storage(Section):
+    """Energies and power are fractions of a unit's size."""
+
+    energy_min: Share = 0.0
+    energy_initial: Share
+    power: float = Field(gt=0)
+    charge_efficiency: Efficiency
+    discharge_efficiency: Efficiency
+
+    @model_validator(mode="after")
+    def _starts_within_limits(self) -> Self:
+        if self.energy_min > self.energy_initial:
+            raise ValueError(f"energy_min ({self.energy_min:g}) is above energy_initial ({self.energy_initial:g})")
+        return self
+
+
+class Operation(Section):
+    cost_segments: int = Field(default=10, ge=1, le=1000)
+    lost_load_usd_per_mwh: float | None = Field(default=None, gt=0)
+
+
+class DemandResponse(Section):
+    max_increase: Share = 0.1
+    max_decrease: Share = 0.1
+    max_hourly_change_mw: float | None = Field(default=None, ge=0)
+
+
+class Uncertainty(Section):
+    demand_std: Share = 0.05
+    samples: int = Field(default=1000, ge=1, le=10_000)
+
+
+class Search(Section):
+    """The defaults here and below are those of the paper's Table 7."""
+
+    runs: int = Field(default=10, ge=1)
+    iterations: int = Field(default=100, ge=0)
+    population: int = Field(default=10, ge=2, le=10_000)
+
+
+class Genetic(Search):
+    crossover: Share = 0.8
+    mutation: Share = 0.3
+    mutation_rate: Share = 0.02
+
+
+class Swarm(Search):
+    personal_learning: float = Field(default=1.5, ge=0)
+    global_learning: float = Field(default=2.0, ge=0)
+    inertia: float = Field(default=1.0, ge=0)
+
+
+class Settings(Section):
+    name: str = ""
+    network: PlanningNetwork = PlanningNetwork()
+    days: dict[str, Annotated[float, Field(gt=0, le=366)]]
+    """How many days of the year each typical day stands for."""
+    investment: Investment
+    storage: Storage
+    operation: Operation = Operation()
+    demand_response: DemandResponse = DemandResponse()
+    uncertainty: Uncertainty = Uncertainty()
+    bga: Genetic = Genetic()
+    bpso: Swarm = Swarm()
+
+
+@dataclass(eq=False, slots=True)
+class PlanningStudy:
+    name: str
+    settings: Settings
+    grid: Grid
+    candidates: pd.DataFrame
+
+    @property
+    def sites(self) -> list[int]:
+        """The buses at which storage may be built."""
+        chosen = self.settings.investment.buses
+        return sorted(set(self.grid.buses.bus.tolist() if chosen is None else chosen))
+
+    @property
+    def prices_usd(self) -> dict[float, float]:
+        """The whole price of each size in MWh, smallest first."""
+        rows = self.candidates.sort_values("size_mwh").itertuples()
+        return {row.size_mwh: row.size_mwh * row.price_usd_per_mwh for row in rows}
+
+    def repriced(self, percent: float) -> "PlanningStudy":
+        """With all prices of storage changed by that much."""
+        prices = self.candidates.price_usd_per_mwh * (1 + percent / 100)
+        return replace(self, candidates=self.candidates.assign(price_usd_per_mwh=prices))
+
+    def checked(self) -> "PlanningStudy":
+        """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
+        with refusing_bad_data(self.name):
+            settings = validated(Settings, self.settings.model_dump())
+            study = PlanningStudy(
+                self.name, settings, self.grid.checked(), check_table(self.candidates, schema.CANDIDATES)
+            )
+            raise_if_any(_faults(study))
+            return study
+
+
+def load_study(study: str | Path) -> PlanningStudy:
+    """Read and check a folder, or a built-in study by name."""
+    with refusing_bad_data(study):
+        settings = read_settings(folder := locate(study), "planning", Settings)
+        faults: list[str] = []
+        try:
+            candidates = read_table(folder, schema.CANDIDATES)
+        except DataError as error:
+            faults += error.faults
+        try:
+            grid = load_grid(folder, settings.network, "planning", PLANNING_TABLES, schema.CANDIDATES)
+        except DataError as error:
+            faults += error.faults
+        raise_if_any(faults)
+        return PlanningStudy(settings.name or folder.resolve().name, settings, grid, candidates).checked()
+
+
+def _faults(study: PlanningStudy) -> Iterator[str]:
+    grid, days, file = study.grid, study.settings.days, schema.PROFILES.file
+    profiled = grid.profiles.day.drop_duplicates()
+    if not days:
+        yield f"{FILE}: [days] is empty. Give each typical day the number of days that it stands for."
+    for day in days:
+        if day not in profiled.values:
+            yield f"{FILE}: the day {day!r} has no rows in {file}. {nearest(day, profiled)}"
+    for row, day in profiled[~profiled.isin(days)].items():
+        yield schema.PROFILES.fault(row, f"the day {day!r} is not under [days] in {FILE}. Give it a weight there.")
+    if not study.sites:
+        yield f"{FILE}: investment.buses is empty. Remove it to allow every bus."
+    for bus in sorted(set(study.sites).difference(grid.buses.bus)):
+        yield f"{FILE}: investment.buses names bus {bus}, which is not in {grid.origin.tables['buses'].file}."
+    generators = grid.generators
+    for unit in generators[(generators.p_min_mw < 0) | (generators.p_max_mw == float("inf"))].itertuples():
+        cause = f"{unit.unit} needs limits from zero up, and finite ones, to be started and stopped."
+        yield grid.origin.tables["generators"].fault(unit.Index, cause)
