@@ -10,8 +10,8 @@ from formulations.market import records
 from formulations.market.clearing import Clearing
 from formulations.market.reporting import charts, pages
 from formulations.market.strategy import StorageOutcome
-from formulations.report.folder import Record, as_json, holds_results, write
-from formulations.report.publishing import PAGE, with_report
+from formulations.report.folder import Record
+from formulations.report.publishing import publish
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,17 +35,13 @@ def save(outcome: StorageOutcome | Clearing, folder: str | Path) -> Path:
 
     An earlier run's files are replaced, and no others. An outcome without an answer replaces nothing.
     """
-    record, folder = _record(outcome), Path(folder)
-    if outcome.result.objective is None and holds_results(folder):
-        raise bl.BilevelError(f"There is no answer, so the earlier results in {folder} are kept. Name another folder.")
+    record = _record(outcome)
     run = {
         "command": "storage" if isinstance(outcome, StorageOutcome) else "clear",
         **records.about(outcome.study, None, {"network": outcome.network}),
         "seconds": outcome.result.seconds,
     }
-    record = with_report(record, run, lambda: pages.page(outcome))
-    write(folder, record, as_json(record, run))
-    return folder / PAGE
+    return publish(record, run, lambda: pages.page(outcome), Path(folder), outcome.result.objective is not None)
 
 
 def _record(outcome: StorageOutcome | Clearing) -> Record:

@@ -191,4 +191,5 @@ def _sweep(masters: dict[float, Master], slaves: Slaves) -> Iterator[dict[str, o
         if best := _cheapest(slaves, master.study):
             result = _result(master.study, best, master, master.effort.gap)
             row = {"price_change_percent": float(change), **_row(best, master.study)}
+            row["storage_mwh"] = sum(size for _, size in best.plan)
             yield {**row, "bound_usd": math.nan if result.bound is None else result.bound, "status": str(result.status)}

@@ -14,11 +14,20 @@ Plan = tuple[tuple[int, float], ...]
 NO_STORAGE: Plan = ()
 _UNIT = re.compile(r"([+-]?[0-9]{1,15})\s*:\s*([0-9]+\.?[0-9]*)")
 _ROUNDING = 1e-9
+_MOST_NAMED = 5
 
 
 def label(plan: Plan) -> str:
     """As `plan_of` reads it."""
     return ",".join(f"{bus}:{size:.15g}" for bus, size in plan) or "none"
+
+
+def described(plan: Plan) -> str:
+    """For a sentence."""
+    if not plan or len(plan) > _MOST_NAMED:
+        return f"{sum(size for _, size in plan):,g} MWh at {len(plan)} buses" if plan else "no storage"
+    *others, last = (f"{size:,g} MWh at bus {bus}" for bus, size in plan)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def price_usd(plan: Plan, study: PlanningStudy) -> float:

@@ -134,13 +134,19 @@ def holds_results(folder: Path) -> bool:
     return bool(_files_of_last_run(folder))
 
 
-def _files_of_last_run(folder: Path) -> set[str]:
+def last_run(folder: Path) -> dict[str, Any]:
+    """The content of the folder's `result.json`; empty unless that is one of ours."""
     try:
         content = json.loads((folder / _RESULT).read_text(encoding="utf-8"))
-        if "bilevel" not in content["versions"]:
-            return set()
-        return {_RESULT, *(name for name in content["files"] if Path(name).name == name)}
+        return content if "bilevel" in content["versions"] else {}
     except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _files_of_last_run(folder: Path) -> set[str]:
+    try:
+        return {_RESULT, *(name for name in last_run(folder)["files"] if Path(name).name == name)}
+    except (KeyError, TypeError):
         return set()
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from formulations.report.sheet import Sheet
 
 _MOST_NUMBERED = 40
+_BACKING = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
 _BOW = 0.16  # how far parallel branches part, as a share of their length
 
 
@@ -37,8 +38,12 @@ def draw_network(
     highlights: Sequence[Highlight] = (),
     marked: Collection[int] = (),
     mark: str = "",
+    tags: Mapping[int, str] | None = None,
 ) -> None:
-    """`values` is by bus, and `scale` names it. `marked` buses are squares, which the legend calls `mark`."""
+    """`values` is by bus, and `scale` names it. `marked` buses are squares, which the legend calls `mark`.
+
+    `tags` are words under some buses.
+    """
     buses, ends = values.index.tolist(), list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
     points = positions(buses, ends)
     width, height = np.ptp(points, axis=0) + 0.5
@@ -67,10 +72,12 @@ def draw_network(
         for bus, (x, y), shade in zip(buses, points, dots.norm(values.to_numpy()), strict=True):
             ax.text(x, y, str(bus), ha="center", va="center_baseline", size=8, color=INK if shade > 0.55 else "w")
     elif numbered.sum() <= _MOST_NUMBERED:
-        backing = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
         for bus, point in zip(values.index[numbered], points[numbered], strict=True):
             offset = (0, diameter / 2 + 4)
-            ax.annotate(str(bus), point, offset, textcoords="offset points", ha="center", size=8, bbox=backing)
+            ax.annotate(str(bus), point, offset, textcoords="offset points", ha="center", size=8, bbox=_BACKING)
+    for bus, words in (tags or {}).items():
+        place = {"xy": points[buses.index(bus)], "xytext": (0, -diameter / 2 - 4), "textcoords": "offset points"}
+        ax.annotate(words, ha="center", va="top", size=8, weight="bold", bbox=_BACKING, **place)
     low, high = points.min(axis=0), points.max(axis=0)
     room = np.maximum(0.05 * (high - low), 0.3)
     ax.set(xlim=(low[0] - room[0], high[0] + room[0]), ylim=(low[1] - room[1], high[1] + room[1]))

@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
+from bilevel import BilevelError
 from formulations.report import folder
 from formulations.report.page import Chart, Page
 from formulations.report.proof import MEANINGS
@@ -33,6 +35,15 @@ def with_report(record: folder.Record, run: dict[str, Any], compose: Callable[[]
     for failure in failures:
         warnings.warn(failure, stacklevel=3)
     return record
+
+
+def publish(record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], out: Path, answered: bool) -> Path:
+    """Write a result folder, and give the path of its page. A run without an answer replaces nothing."""
+    if not answered and folder.holds_results(out):
+        raise BilevelError(f"There is no answer, so the earlier results in {out} are kept. Name another folder.")
+    record = with_report(record, run, compose)
+    folder.write(out, record, folder.as_json(record, run))
+    return out / PAGE
 
 
 def _pictures(charts: list[Chart]) -> tuple[dict[str, bytes], list[str]]:

@@ -34,10 +34,11 @@ class Run:
             print("Interrupted before there was an answer.", file=sys.stderr)
             raise typer.Exit(NO_ANSWER)
 
-    def claim_folder(self, out: Path | None, name: str, tables: Iterable[str], charts: Iterable[str] = ()) -> None:
+    def claim_folder(self, out: Path | None, name: str, tables: Iterable[str], charts: Iterable[str] = ()) -> Path:
         """Settle the result folder before the work, so that a bad one wastes none."""
         self._out = out or Path("results", f"{name}-{self._command}")
         folder.check_writable(self._out, publishing.file_names(tables, charts))
+        return self._out
 
     def deliver(
         self,
