@@ -7,10 +7,11 @@ from bilevel.decomposing import Decomposition, Evaluation
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import dual, price
 from bilevel.modeling.follower import Follower
+from bilevel.modeling.leader import Leader
 from bilevel.reformulating import reformulate
 from bilevel.reformulations.encodings.user_big_m import BigM
 from bilevel.reformulations.expansion import BinaryExpansion
-from bilevel.result import Progress, Result, Stationarity, Status, WorstCase
+from bilevel.result import Player, Progress, Result, Stationarity, Status, WorstCase
 from bilevel.solvers.registry import available_solvers
 from bilevel.solving import solve
 from bilevel.teaching.comparison import Comparison, compare
@@ -32,6 +33,8 @@ __all__ = [
     "Example",
     "Explanation",
     "Follower",
+    "Leader",
+    "Player",
     "Progress",
     "Result",
     "Stationarity",

@@ -15,10 +15,12 @@ class Status(StrEnum):
 
     OPTIMAL = "optimal"
     """The certificate passes, and a valid bound is within the gap."""
+    EQUILIBRIUM = "equilibrium"
+    """In a game: the certificate passes, and it is proved that no player gains more than the gap by moving alone."""
     LOCAL = "local"
     """The certificate passes, and a local method converged there; nothing global is claimed."""
     FEASIBLE = "feasible"
-    """The certificate passes; the optimum is left open."""
+    """The certificate passes; the optimum or equilibrium is left open."""
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     UNKNOWN = "unknown"
@@ -66,8 +68,28 @@ class Stationarity:
 
 
 @dataclass(frozen=True)
+class Player:
+    """How one player of a game fares at the answer."""
+
+    objective: float
+    """In its own sense."""
+    regret: float | None
+    """A proved bound on what it could gain by moving alone, with ties going its way. None where there is none."""
+    gain: float | None
+    """The most that such a move was found to gain. None if none was tried."""
+
+    def __str__(self) -> str:
+        regret = "regret not bounded" if self.regret is None else f"regret at most {self.regret:,.6g}"
+        found = f", a gain of {self.gain:,.6g} found" if self.gain and self.regret is None else ""
+        return f"objective {self.objective:,.10g}, {regret}{found}"
+
+
+@dataclass(frozen=True)
 class Result:
-    """The outcome of `solve`. Figures are in the leader's own sense, and None where there is none."""
+    """The outcome of `solve`. Figures are in the leader's own sense, and None where there is none.
+
+    In a game, `objective` is the players' total, there is no `bound`, and `gap` is the largest relative regret.
+    """
 
     status: Status
     objective: float | None
@@ -89,6 +111,8 @@ class Result:
     """Whether a binary expansion held the leader to a grid."""
     stationarity: Stationarity | None = None
     """For a `local` answer."""
+    players: dict[str, Player] = field(default_factory=dict, hash=False)
+    """In a game, by the names of their blocks."""
 
     def worst_case(self, *, time_limit: float | None = None) -> WorstCase:
         """Solve for the worst case at this result's decision. The model is neither read nor changed."""
@@ -106,6 +130,7 @@ class Result:
         return [
             ("status", self.status),
             *((name, format(figure, style)) for name, figure, style in figures if figure is not None),
+            *(("player", f"{name}: {player}") for name, player in self.players.items()),
             ("method", self.method),
             ("seconds", f"{self.seconds:.2f}"),
             ("certificate", str(self.certificate)),

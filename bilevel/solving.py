@@ -15,7 +15,9 @@ from bilevel.algorithms.search import Search
 from bilevel.algorithms.ties import worst_case
 from bilevel.certificate import Certificate, certify
 from bilevel.clock import Clock
-from bilevel.errors import check_options, check_progress, check_time_limit
+from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
+from bilevel.games.outcome import solve_game
+from bilevel.modeling.game import read_game
 from bilevel.modeling.problem import Kind, Problem
 from bilevel.modeling.reader import load, read
 from bilevel.reformulations.encodings.user_big_m import BigM
@@ -37,6 +39,8 @@ def solve(
     expand: Expansions | None = None,
     solver_options: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
+    starts: int | None = None,
+    seed: int | None = None,
     **unknown: Any,
 ) -> Result:
     """Solve a bilevel model, and load the answer into its variables and duals.
@@ -45,7 +49,8 @@ def solve(
     counts. Nothing else in the model changes, and without a certified answer nothing does.
 
     Args:
-        model: A Pyomo model. Its `Follower` blocks are the followers; the rest is the leader.
+        model: A Pyomo model. Its `Follower` blocks are the followers; the rest is the leader. Several `Leader`
+            blocks, or followers with no leader, are a game, and the other options apply to each player's problem.
         method: "auto"; "branching" on complementarity pairs; "kkt" or "strong-duality", which give
             that form to a solver; or "local", which is quick on large models and proves nothing.
         solver: "highs", "scip", "ipopt", "gurobi", "cyipopt", or any name that Pyomo knows. By default,
@@ -57,6 +62,8 @@ def solve(
         expand: One `BinaryExpansion` or several.
         solver_options: For the named solver, under its own names.
         progress: Called often, perhaps from another thread, with the state of the search.
+        starts: In a game, from how many points best responses are tried, until one ends at an equilibrium.
+        seed: In a game, for the starts that are random. By default 0.
     """
     check_options(solve, unknown)
     check_time_limit(time_limit)
@@ -64,6 +71,10 @@ def solve(
     clock = Clock(time_limit)
     plan = plan_of(method, solver, gap, encoding, encoding_for, expand, solver_options)
     with clock.stopping_on_ctrl_c():
+        if (game := read_game(model)) is not None:
+            return solve_game(game, plan, clock, progress, starts, seed)
+        if starts is not None or seed is not None:
+            raise BilevelError("starts and seed belong to a game, and this model has one leader. Omit them.")
         problem = read(model)
         result, search = solve_problem(problem, plan, clock, progress)
         if search and search.incumbent and result.objective is not None:

@@ -1,4 +1,4 @@
-"""The block that declares a follower."""
+"""The block that declares a follower, and what it has in common with that of a leader."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from bilevel.errors import BilevelError
 
 
 class NeedsBilevelSolve(ActiveComponent):
-    """A marker that Pyomo's file writers do not know, so that they refuse a model that has a follower."""
+    """A marker that Pyomo's file writers do not know, so that they refuse a model that has a player."""
 
     def __init__(self) -> None:
         super().__init__(ctype=NeedsBilevelSolve)
@@ -25,8 +25,10 @@ class NeedsBilevelSolve(ActiveComponent):
         self._constructed = True
 
 
-class FollowerData(BlockData):
-    """One follower. It owns the variables declared in it and in its sub-blocks; all others are its data."""
+class PlayerData(BlockData):
+    """One decision maker. It owns the variables declared in it and in its sub-blocks."""
+
+    _refusal: str
 
     def __init__(self, component: Any) -> None:
         super().__init__(component)
@@ -37,11 +39,17 @@ class FollowerData(BlockData):
         # Solver interfaces that write no file skip unknown components in silence. What they all
         # do, and ordinary model code does not, is ask each block for its SOS constraints.
         if ctype is SOSConstraint:
-            raise BilevelError(
-                f"{self.name} is a Follower, and an ordinary solver would ignore that it optimises. "
-                'Use bilevel.solve(model), or give the solver bilevel.reformulate(model, "kkt").'
-            )
+            raise BilevelError(f"{self.name} {self._refusal}")
         return super()._component_data_itervalues(ctype, *args, **kwargs)
+
+
+class FollowerData(PlayerData):
+    """One follower. Every variable that it does not own is its data."""
+
+    _refusal = (
+        "is a Follower, and an ordinary solver would ignore that it optimises. "
+        'Use bilevel.solve(model), or give the solver bilevel.reformulate(model, "kkt").'
+    )
 
 
 class Follower(Block):
@@ -76,7 +84,12 @@ class IndexedFollower(Follower):
 
 def follower_of(component: Any) -> FollowerData | None:
     """The innermost follower around a component."""
+    return around(component, FollowerData)
+
+
+def around(component: Any, kind: type) -> Any:
+    """The innermost block of that kind around a component, or None."""
     block = component.parent_block()
-    while block is not None and not isinstance(block, FollowerData):
+    while block is not None and not isinstance(block, kind):
         block = block.parent_block()
     return block

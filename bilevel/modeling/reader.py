@@ -18,14 +18,15 @@ from bilevel.algebra.program import Column, Row
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import Dual, Price, load_duals, price_per_dual, row_of
 from bilevel.modeling.expressions import Translator, Untranslatable, number
-from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, follower_of
+from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerData, around, follower_of
+from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
 
 
 @dataclass
-class _Declared:
+class Declared:
     """The active components of one level."""
 
     block: Any
@@ -34,27 +35,31 @@ class _Declared:
 
 
 def read(model: Any) -> Problem:
-    """The model as it stands now. Nothing in it is changed."""
-    if not isinstance(model, BlockData):
-        raise BilevelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
-    if not model.is_constructed():
-        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
-    if isinstance(model, FollowerData):
-        raise BilevelError(f"{model.name} is a Follower. Pass the model that holds it.")
-    leader, *followers = _declared_levels(model)
+    """The model of one leader as it stands now. Nothing in it is changed."""
+    outside, leaders, followers = declared_levels(model)
+    if leaders:
+        raise BilevelError(
+            f"{leaders[0].block.name} and {leaders[1].block.name} are Leaders, so the model is a game, which only "
+            "bilevel.solve takes. For one leader's problem, fix the others' variables and deactivate their blocks."
+        )
+    return snapshot([outside], followers)[0]
+
+
+def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Problem, list[Level]]:
+    """The problem of the first leader, which owns what no other level does, and the other leaders' levels."""
     reader = _Reader(followers)
-    levels = [reader.level(declared) for declared in (leader, *followers)]
+    levels = [reader.level(declared) for declared in (*leaders, *followers)]
+    first = sum(len(follower.rows) for follower in followers)
     owned: dict[int, list[int]] = {id(level.block): [] for level in levels}
-    for column in range(len(reader.dual_columns), len(reader.columns)):
-        owned.get(id(follower_of(reader.sources[column])), owned[id(model)]).append(column)
+    for column in range(first, len(reader.columns)):
+        owned.get(id(around(reader.sources[column], PlayerData)), owned[id(leaders[0].block)]).append(column)
     levels = [replace(level, columns=tuple(owned[id(level.block)])) for level in levels]
-    held = [None] * len(reader.dual_columns) + [
-        variable.value for variable in reader.sources[len(reader.dual_columns) :]
-    ]
+    held = [None] * first + [variable.value for variable in reader.sources[first:]]
     start = np.array(
         [each if isinstance(each, Real) and math.isfinite(each) else math.nan for each in held], dtype=float
     )
-    return Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[1:]), start)
+    problem = Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[len(leaders) :]), start)
+    return problem, levels[1 : len(leaders)]
 
 
 def load(problem: Problem, point: Vector) -> None:
@@ -63,7 +68,8 @@ def load(problem: Problem, point: Vector) -> None:
         problem.sources[column].set_value(point.item(column) + 0.0, skip_validation=True)
     for follower in problem.followers:
         duals = zip(follower.row_sources, (point[follower.duals] + 0.0).tolist(), strict=True)
-        load_duals(follower.block, [(row, dual) for row, dual in duals if not math.isnan(dual)])
+        own = ((row, dual) for row, dual in duals if follower_of(row) is follower.block)
+        load_duals(follower.block, [(row, dual) for row, dual in own if not math.isnan(dual)])
 
 
 @contextmanager
@@ -83,18 +89,25 @@ def loaded(problem: Problem, point: Vector) -> Iterator[None]:
             load_duals(follower.block, solved)
 
 
-def _declared_levels(model: Any) -> list[_Declared]:
-    """The leader, then each active follower. A component belongs where it is declared, not referenced."""
-    levels = {id(model): _Declared(model)}
+def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared]]:
+    """What is outside all players, the leaders if there are several, and the followers.
+
+    A component belongs where it is declared, not referenced.
+    """
+    if not isinstance(model, BlockData):
+        raise BilevelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
+    if not model.is_constructed():
+        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
+    if isinstance(model, PlayerData):
+        raise BilevelError(f"{model.name} is a {_role(model)}. Pass the model that holds it.")
+    leaders, followers = [], []
     for block in model.block_data_objects(active=True):
         if isinstance(block, FollowerData):
-            outer = follower_of(block)
-            if outer is not None:
-                raise BilevelError(
-                    f"{block.name} is a Follower inside the Follower {outer.name}, which makes three "
-                    "levels. Only two are supported: declare followers side by side."
-                )
-            levels[id(block)] = _Declared(block)
+            _refuse_nesting(block, follower_of(block))
+            followers.append(Declared(block))
+        elif isinstance(block, LeaderData):
+            _refuse_nesting(block, around(block, PlayerData))
+            leaders += [Declared(block)] * plays(block)
         for component in block.component_objects(active=True, descend_into=False):
             unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
             if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
@@ -102,10 +115,24 @@ def _declared_levels(model: Any) -> list[_Declared]:
                     f"{component.name} is a {component.ctype.__name__}, which bilevel does not read. "
                     "Write it with ordinary constraints (and, for the leader, binaries), or transform it first."
                 )
+    outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
+    levels = {id(level.block): level for level in (*leaders, *followers)}
     for component in model.component_data_objects((Constraint, Objective), active=True):
-        level = levels.get(id(follower_of(component)), levels[id(model)])
+        level = levels.get(id(around(component, PlayerData)), outside)
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
-    return list(levels.values())
+    return outside, leaders, followers
+
+
+def _role(block: Any) -> str:
+    return "Follower" if isinstance(block, FollowerData) else "Leader"
+
+
+def _refuse_nesting(block: Any, outer: Any) -> None:
+    if outer is not None:
+        raise BilevelError(
+            f"{block.name} is a {_role(block)} inside the {_role(outer)} {outer.name}, which makes three "
+            f"levels. Only two are supported: declare {_role(block).lower()}s side by side."
+        )
 
 
 @contextmanager
@@ -121,14 +148,14 @@ def _blaming(component: Any) -> Iterator[None]:
 class _Reader:
     """Numbers the columns as it meets them."""
 
-    def __init__(self, followers: list[_Declared]) -> None:
+    def __init__(self, followers: list[Declared]) -> None:
         self.sources = [row for follower in followers for row in follower.rows]
         self.columns = [Column()] * len(self.sources)
         self.dual_columns = {id(row): column for column, row in enumerate(self.sources)}
         self._known: dict[int, Function] = {}
         self._translator = Translator(self._variable)
 
-    def level(self, declared: _Declared) -> Level:
+    def level(self, declared: Declared) -> Level:
         objective = _only_objective(declared)
         sign = 1 if objective.is_minimizing() else -1
         with _blaming(objective):
@@ -196,13 +223,15 @@ def _bounds(lower: Any, upper: Any) -> tuple[float, float]:
     return low, high
 
 
-def _only_objective(declared: _Declared) -> Any:
+def _only_objective(declared: Declared) -> Any:
     block, objectives = declared.block, declared.objectives
-    who = f"The follower {block.name}" if isinstance(block, FollowerData) else "The leader"
+    who = f"The {_role(block).lower()} {block.name}" if isinstance(block, PlayerData) else "The leader"
     if not objectives:
-        where = "on it" if isinstance(block, FollowerData) else f"on the model {block.name!r}, outside its followers"
+        where = "on it" if isinstance(block, PlayerData) else f"on the model {block.name!r}, outside its followers"
+        nash = " Followers with no leader are a game, which only bilevel.solve takes."
         raise BilevelError(
             f"{who} has no active objective. Declare one {where}; Objective(expr=0) accepts any feasible point."
+            + nash * (not isinstance(block, PlayerData))
         )
     if len(objectives) > 1:
         raise BilevelError(

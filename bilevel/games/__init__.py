@@ -1,0 +1,1 @@
+"""Games: several leaders over shared followers, or followers with no leader."""

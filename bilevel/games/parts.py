@@ -1,0 +1,82 @@
+"""A part of a game as a problem of its own, with everything else held at a point."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Atom, Function, Vector
+from bilevel.algebra.program import Column, Row
+from bilevel.algorithms.choice import run
+from bilevel.algorithms.planning import Plan
+from bilevel.algorithms.search import Report, Search
+from bilevel.certificate import Certificate, certify
+from bilevel.clock import Clock
+from bilevel.modeling.problem import Level, Problem
+
+
+@dataclass(frozen=True)
+class Part:
+    problem: Problem
+    places: list[int]
+    """The game's column for each of the problem's last columns."""
+    base: Vector
+
+    @staticmethod
+    def of(whole: Problem, leader: Level, followers: tuple[Level, ...], point: Vector) -> "Part":
+        """What the reader gives once every variable that these levels do not own is fixed.
+
+        Raises ArithmeticError or ValueError where an expression is undefined at the point.
+        """
+        levels = leader, *followers
+        places = [j for level in followers for j in level.duals] + sorted(j for each in levels for j in each.columns)
+        numbers = {column: place for place, column in enumerate(places)}
+        held = {j: Function.number(point.item(j)) for level in levels for j in level.mentioned if j not in numbers}
+        own, *rest = (_renumbered(level.substitute(held), numbers) for level in levels)
+        columns, sources = (tuple(each[j] for j in places) for each in (whole.columns, whole.sources))
+        problem = Problem(columns, sources, replace(own, duals=range(0)), tuple(rest), point[places])
+        return Part(problem, places, point)
+
+    def as_follower(self) -> "Part":
+        """A part without followers, as one follower under a leader that wants the same."""
+        own, count = self.problem.leader, len(self.problem.leader.rows)
+        follower = replace(_renumbered(own, {j: j + count for j in own.columns}), duals=range(count))
+        leader = replace(follower, columns=(), rows=(), row_sources=(), duals=range(0))
+        columns, sources = (Column(),) * count + self.problem.columns, own.row_sources + self.problem.sources
+        start = np.append(np.full(count, math.nan), self.problem.start)
+        return replace(self, problem=Problem(columns, sources, leader, (follower,), start))
+
+    def solve(self, plan: Plan, clock: Clock, report: Report = lambda *_: None) -> Search | None:
+        own = clock.part()  # a search sets time aside on its clock
+        return run(
+            self.problem, plan, own, lambda answer: self.check(answer, Clock(0) if plan.is_local else own), report
+        )
+
+    def check(self, answer: Vector, clock: Clock) -> Certificate:
+        return certify(self.problem, answer, in_model=False, clock=clock)
+
+    def point(self, search: Search | None) -> Vector | None:
+        """The game's point at a search's answer, if it has one."""
+        if search is None or search.incumbent is None:
+            return None
+        point, answer = self.base.copy(), search.incumbent.answer
+        point[self.places] = answer[len(answer) - len(self.places) :]
+        return point
+
+
+def _renumbered(level: Level, numbers: dict[int, int]) -> Level:
+    atoms: dict[Atom, Atom] = {}
+    return replace(
+        level,
+        columns=tuple(numbers[j] for j in level.columns),
+        objective=level.objective.renumbered(numbers, atoms),
+        rows=tuple(_rounded(Row(row.body.renumbered(numbers, atoms), row.lower, row.upper)) for row in level.rows),
+    )
+
+
+def _rounded(row: Row) -> Row:
+    """Variables held at a solver's values meet their rows only to rounding."""
+    level = row.body.constant
+    miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
+    return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row

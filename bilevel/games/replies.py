@@ -1,0 +1,103 @@
+"""One player's best response to the others' decisions: quick for the search, or with a proved bound."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algorithms.branching import Branching
+from bilevel.algorithms.choice import prepare
+from bilevel.algorithms.planning import Plan, plan_of
+from bilevel.algorithms.polishing import Polisher
+from bilevel.algorithms.search import Report, Search
+from bilevel.algorithms.shortcuts import SMALL
+from bilevel.clock import Clock
+from bilevel.errors import BilevelError
+from bilevel.games.parts import Part
+from bilevel.modeling.game import Game
+from bilevel.modeling.problem import Kind, Level
+from bilevel.modeling.regularity import examine
+from bilevel.reformulations.loose_limits import bring_in
+
+_QUICK_NODES = 1
+
+
+@dataclass(frozen=True)
+class Reply:
+    """Values are minimised."""
+
+    point: Vector | None = None
+    value: float = math.inf
+    """At that point, where ties go the player's way; −∞ if it can gain without limit."""
+    bound: float = -math.inf
+    final: bool = False
+    """Whether the player's problem was solved in full, as far as time allowed."""
+    curved: bool = False
+    """Whether that problem is nonlinear, so that responses may near an equilibrium by ever smaller steps."""
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    def after(self, earlier: "Reply") -> "Reply":
+        """With whatever an earlier reply to the same decisions had found."""
+        best = earlier if earlier.value < self.value else self
+        return replace(self, point=best.point, value=best.value, bound=max(self.bound, earlier.bound))
+
+
+def reply(game: Game, player: Level, point: Vector, plan: Plan, clock: Clock, report: Report, quick: bool) -> Reply:
+    try:
+        part = Part.of(game.problem, player, game.followers, point)
+    except (ArithmeticError, ValueError):
+        return Reply(final=True, notes=("Its problem is undefined at the others' decisions.",))
+    plan = replace(plan, gap=max(plan.gap / 2, tolerances.SMALLEST_GAP))  # a bound's slack counts as regret
+    if quick and not plan.is_local and (search := _quickly(part, plan, clock, report)):
+        return _read(part, search, final=search.proved)
+    if game.is_nash and plan.method == "auto" and plan.solver is None and (convex := _if_convex(part)):
+        search = convex.solve(plan, clock, report)
+        if search and (search.proved or clock.expired):
+            return _read(convex, search, final=True)
+    return _read(part, part.solve(plan, clock, report), final=True)
+
+
+def _if_convex(part: Part) -> Part | None:
+    """A nonlinear convex problem, in the form in which Ipopt solves it and a tangent proves the answer."""
+    if part.problem.classify(part.problem.leader)[0] in (Kind.QUADRATIC, Kind.NONLINEAR):
+        with suppress(BilevelError):  # it is not smooth
+            aligned = part.as_follower()
+            return aligned if examine(aligned.problem)[0].convex else None
+    return None
+
+
+def _quickly(part: Part, plan: Plan, clock: Clock, report: Report) -> Search | None:
+    """A search by heuristics alone. None for a problem that is small, or that they do not suit."""
+    problem = part.problem
+    kind = max((problem.classify(follower)[0] for follower in problem.followers), default=Kind.LINEAR)
+    if problem.size <= SMALL or kind is Kind.INTEGER:
+        return None
+    own = clock.part()
+    mpec = prepare(bring_in(problem), own) if kind is Kind.LINEAR else None
+    if mpec is None or not mpec.program.is_linear or mpec.program.has_crossed_bounds:
+        search = part.solve(plan_of("local", None, plan.gap), clock, report)
+        return search if search and search.incumbent else None
+    search = Search(mpec, own, plan.gap, partial(part.check, clock=own), report, examine(problem))
+    here = mpec.start_at(problem.start)
+    if (polished := Polisher(search).polish(here, own)) is not None:
+        search.offer(polished)
+    Branching(search).run(_QUICK_NODES)
+    return search if search.incumbent else None
+
+
+def _read(part: Part, search: Search | None, final: bool) -> Reply:
+    if search is None:
+        return Reply()
+    unit = search.mpec.scaling.objective
+    return Reply(
+        part.point(search),
+        search.best * unit,
+        -math.inf if search.unbounded else search.valid_bound * unit,
+        final,
+        not search.mpec.program.is_linear,
+        () if search.proved else (*search.route.caveats(), *search.notes),
+        tuple(fact.caveats[0] for fact in search.facts if fact.asserted),
+    )

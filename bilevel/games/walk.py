@@ -1,0 +1,113 @@
+"""Best responses from one start: the players move in turn until they rest, cycle or get no nearer.
+
+Where the moves shrink or grow steadily, Anderson's extrapolation (1965) jumps to where they would vanish. A cycle is
+left once through its middle, which is where an equilibrium lies that the responses overshoot.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+
+from bilevel.algebra.function import Vector
+from bilevel.clock import Clock
+from bilevel.games.ledger import Ledger
+
+_SAME = 1e-7  # decisions that differ by less, relative to their size, are the same
+_WORTH_A_MOVE = 0.25  # of the gap
+_PROGRESS = 0.9  # a round gets nearer if it leaves less than this share of the least gain or step so far
+_MEMORY = 6  # rounds that an extrapolation draws on
+
+
+class Ending(Enum):
+    EQUILIBRIUM = "reached an equilibrium"
+    REST = "came to rest"
+    CYCLE = "cycled"
+    STALL = "did not settle"
+    TIME = "ran out of time"
+
+
+class Walk:
+    def __init__(self, ledger: Ledger, order: Sequence[int], clock: Clock) -> None:
+        self._ledger, self._order, self._clock = ledger, order, clock
+        self._decided = ledger.game.decided
+        columns = [ledger.game.problem.columns[j] for j in self._decided]
+        self._lower, self._upper = np.array([(each.lower, each.upper) for each in columns]).reshape(-1, 2).T
+        self._integer = np.array([each.integer for each in columns], dtype=bool)
+        self._gain, self._curved = 0.0, False
+        self.rest: Vector | None = None
+        """The certified point at which nobody moved."""
+
+    def run(self, point: Vector, rounds: int, patience: int) -> Ending:
+        """`patience` is how many rounds in a row may get no nearer."""
+        history: list[tuple[Vector, Vector]] = []
+        ends: list[Vector] = []
+        least, idle, cycled, stage = np.full(2, math.inf), 0, False, self._ledger.stage
+        for number in range(rounds):
+            self._ledger.stage = f"{stage}, round {number + 1}"
+            before, point = point[self._decided], self._round(point)
+            after = point[self._decided]
+            if self._clock.expired:
+                return Ending.TIME
+            if _same(before, after):
+                return Ending.REST
+            nearness = np.array([self._gain, np.abs(after - before).max()])
+            idle = 0 if (nearness < _PROGRESS * least).any() else idle + 1
+            least = np.minimum(least, nearness)
+            if idle > patience:
+                break
+            history = [*history[-_MEMORY:], (before, after)] if number else []
+            if (first := next((k for k, end in enumerate(ends) if _same(end, after)), None)) is not None:
+                if first == len(ends) - 1:  # an extrapolation led back here
+                    history = []
+                    continue
+                if cycled:
+                    return Ending.CYCLE
+                cycled, history, point, ends = True, [], self._at(point, np.mean(ends[first:], axis=0)), []
+                continue
+            ends.append(after)
+            if self._curved and len(history) > 1 and idle <= patience // 2:
+                point = self._at(point, _extrapolated(history))
+        return Ending.CYCLE if cycled else Ending.STALL
+
+    def _round(self, point: Vector) -> Vector:
+        ledger, game = self._ledger, self._ledger.game
+        self._gain, self.rest = 0.0, None
+        for number in self._order:
+            here = ledger.visit(point, self._clock)
+            reply = ledger.reply(number, point if here is None else here, self._clock)
+            self._curved |= reply.curved
+            own, worthwhile = game.decisions[number], True
+            if here is not None:
+                standing, self.rest = ledger.standings(here)[number], here
+                gain = (standing.value - reply.value) / standing.scale
+                worthwhile = gain > (-_SAME if reply.curved else _WORTH_A_MOVE * ledger.plan.gap)
+                self._gain = max(self._gain, gain)
+            else:
+                self._gain = math.inf
+            if (
+                reply.point is not None
+                and worthwhile
+                and not (here is not None and _same(point[own], reply.point[own]))
+            ):
+                point, self.rest = reply.point, None
+        return point
+
+    def _at(self, point: Vector, decisions: Vector) -> Vector:
+        point = point.copy()
+        point[self._decided] = np.clip(np.where(self._integer, decisions.round(), decisions), self._lower, self._upper)
+        return point
+
+
+def _same(left: Vector, right: Vector) -> bool:
+    size = np.maximum(np.abs(left), min(1.0, np.abs(left).max(initial=0.0)))
+    return bool((np.abs(left - right) <= _SAME * size + _SAME**2).all())
+
+
+def _extrapolated(history: list[tuple[Vector, Vector]]) -> Vector:
+    """The mix of the rounds' ends whose steps, mixed alike, are least."""
+    before, after = map(np.array, zip(*history, strict=True))
+    steps = after - before
+    weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=_SAME)[0]
+    return after[-1] - weights @ np.diff(after, axis=0)
