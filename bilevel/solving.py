@@ -40,7 +40,7 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
     starts: int | None = None,
-    seed: int | None = None,
+    seed: int = 0,
     **unknown: Any,
 ) -> Result:
     """Solve a bilevel model, and load the answer into its variables and duals.
@@ -63,7 +63,7 @@ def solve(
         solver_options: For the named solver, under its own names.
         progress: Called often, perhaps from another thread, with the state of the search.
         starts: In a game, from how many points best responses are tried, until one ends at an equilibrium.
-        seed: In a game, for the starts that are random. By default 0.
+        seed: For those of the starts that are random.
     """
     check_options(solve, unknown)
     check_time_limit(time_limit)
@@ -73,8 +73,8 @@ def solve(
     with clock.stopping_on_ctrl_c():
         if (game := read_game(model)) is not None:
             return solve_game(game, plan, clock, progress, starts, seed)
-        if starts is not None or seed is not None:
-            raise BilevelError("starts and seed belong to a game, and this model has one leader. Omit them.")
+        if starts is not None:
+            raise BilevelError("starts belongs to a game, and this model has one leader. Omit it.")
         problem = read(model)
         result, search = solve_problem(problem, plan, clock, progress)
         if search and search.incumbent and result.objective is not None:

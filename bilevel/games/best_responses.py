@@ -1,18 +1,20 @@
 """The search for an equilibrium by best responses from several starts, and the choice of the point to report."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bilevel.algebra.function import Vector
+from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.shortcuts import LARGE
 from bilevel.clock import Clock
 from bilevel.games.ledger import Ledger
 from bilevel.games.walk import Ending, Walk
 from bilevel.modeling.game import Game
 
-_SEARCH_SHARE = 0.6  # of a limited time; the rest is for the bounds
+_SEARCH_SHARE = 0.7  # of a limited time; the rest is for the bounds
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,13 @@ class Allowance:
     rounds: int
     patience: int
     proofs: int
-    """Full solves for each player, after quick ones, beyond which no further point is taken up."""
+    """At how many points quick replies are checked by full solves: for each start, and again at the end."""
 
     @staticmethod
-    def of(game: Game) -> "Allowance":
-        return Allowance(3, 8, 1, 3) if game.problem.size > LARGE else Allowance(8, 100, 6, 20)
+    def of(game: Game, plan: Plan) -> "Allowance":
+        if game.problem.size <= LARGE:
+            return Allowance(8, 100, 6, 20)
+        return Allowance(1, 4, 1, 1) if plan.is_local else Allowance(6, 8, 1, 3)
 
 
 class BestResponses:
@@ -35,73 +39,70 @@ class BestResponses:
         self._ledger, self._allowance, self._clock = ledger, allowance, clock
         self._numbers = list(range(len(ledger.game.players)))
         self.endings: Counter[Ending] = Counter()
+        """Of the starts that led to no point where all players are content."""
 
     def search(self, starts: Iterable[Vector]) -> Vector | None:
-        """A proved equilibrium, if one is reached. Each start has another player move first."""
+        """A point at which full solves find no player a gain, if one is reached. The first mover changes by start."""
         clock = self._clock.part(_SEARCH_SHARE)
         for start in itertools.islice(starts, self._allowance.starts):
             count = self.endings.total()
             first = count % len(self._numbers)
-            ending, rest = self._from(start, self._numbers[first:] + self._numbers[:first], f"start {count + 1}", clock)
-            self.endings[ending] += 1
-            if ending is Ending.EQUILIBRIUM:
-                return rest
+            found = self._from(start, self._numbers[first:] + self._numbers[:first], f"start {count + 1}", clock)
+            if not isinstance(found, Ending):
+                return found
+            self.endings[found] += 1
             if clock.expired:
                 break
         return None
 
     def least_regret(self) -> Vector | None:
         """The best point visited. A known gain only grows as more is solved, so only the front runner is examined."""
-        ledger = self._ledger
+        ledger, proofs = self._ledger, 0
         ledger.stage = ""
-        while ledger.points and not self._clock.expired:
+        while ledger.points and proofs < self._allowance.proofs and not self._clock.expired:
             point = min(ledger.points, key=ledger.largest_gain)
-            standings = ledger.standings(point)
-            if untried := [number for number in self._numbers if standings[number].reply is None]:
+            if untried := self._untried(point):
                 ledger.reply(untried[0], point, self._clock)
-            elif self._is_final(point) or (self._spent and any(map(self._is_final, ledger.points))):
+            elif self._is_final(point):
                 break
             else:
                 self.prove(
-                    point,
-                    beaten=min(
-                        (ledger.largest_gain(each) for each in ledger.points if self._is_final(each)),
-                        default=float("inf"),
-                    ),
+                    point, min(map(ledger.largest_gain, filter(self._is_final, ledger.points)), default=math.inf)
                 )
+                proofs += 1
 
         def rank(point: Vector) -> tuple[bool, bool, int, float]:
-            untried = sum(each.reply is None for each in ledger.standings(point))
-            return not ledger.is_equilibrium(point), not self._is_final(point), untried, ledger.largest_gain(point)
+            settled = ledger.is_equilibrium(point), self._is_final(point)
+            return not settled[0], not settled[1], len(self._untried(point)), ledger.largest_gain(point)
 
         return min(ledger.points, key=rank, default=None)
 
-    def prove(self, point: Vector, beaten: float = float("inf")) -> None:
+    def prove(self, point: Vector, beaten: float = math.inf) -> None:
         """Solve each player's problem in full, unless a relative gain above `beaten` turns up."""
         left = [number for number in self._numbers if not self._ledger.standings(point)[number].final]
         for done, number in enumerate(left):
             if self._ledger.largest_gain(point) <= beaten:
                 self._ledger.reply(number, point, self._clock.part(1 / (len(left) - done)), final=True)
 
-    def _from(self, point: Vector, order: list[int], stage: str, clock: Clock) -> tuple[Ending, Vector | None]:
-        ledger, allowance = self._ledger, self._allowance
-        while True:
+    def _from(self, point: Vector, order: list[int], stage: str, clock: Clock) -> Vector | Ending:
+        ledger, allowance, gap = self._ledger, self._allowance, self._ledger.plan.gap
+        for _ in range(allowance.proofs):
             ledger.stage, walk = stage, Walk(ledger, order, clock)
             ending = walk.run(point, allowance.rounds, allowance.patience)
-            if ending is not Ending.REST or (rest := walk.rest) is None:
-                return ending, None
-            proofs, ledger.stage = ledger.proofs, stage
-            if not self._spent:
-                self.prove(rest, beaten=ledger.plan.gap)
-            if ledger.is_equilibrium(rest):
-                return Ending.EQUILIBRIUM, rest
-            if ledger.proofs == proofs:
-                return ending, None
-            point = rest  # a full solve may have found a move that the quick one missed
+            tried = [each for each in ledger.points if not self._untried(each)]
+            best = min(tried, key=ledger.largest_gain, default=None)
+            best = walk.rest if walk.rest is not None and ledger.largest_gain(walk.rest) <= gap else best
+            if best is None or ledger.largest_gain(best) > gap:
+                return ending
+            ledger.stage = stage
+            self.prove(best, beaten=gap)
+            if ledger.largest_gain(best) <= gap:
+                return best
+            point = best  # a full solve has found a move that the quick one missed
+        return Ending.STALL
 
-    @property
-    def _spent(self) -> bool:
-        return self._ledger.proofs >= self._allowance.proofs * len(self._numbers)
+    def _untried(self, point: Vector) -> list[int]:
+        return [number for number, each in enumerate(self._ledger.standings(point)) if each.reply is None]
 
     def _is_final(self, point: Vector) -> bool:
         return all(each.final for each in self._ledger.standings(point))

@@ -30,6 +30,11 @@ class Standing:
         return max(0.0, self.value - self.reply.value) if self.reply else 0.0
 
     @property
+    def share(self) -> float:
+        """That gain, relative to the value."""
+        return self.gain / self.scale
+
+    @property
     def regret(self) -> float:
         """The most that any move can gain. A bound that this very point beats is not believed."""
         if self.reply is None or self.reply.bound > self.value + self.gap * self.scale:
@@ -39,7 +44,7 @@ class Standing:
     @property
     def content(self) -> bool:
         """Whether no move is known that gains more than the gap."""
-        return self.gain <= self.gap * self.scale
+        return self.share <= self.gap
 
     @property
     def final(self) -> bool:
@@ -53,8 +58,6 @@ class Ledger:
         self.game, self.plan, self._tell = game, plan, tell
         self.stage = ""
         """What the search is doing, for its progress."""
-        self.proofs = 0
-        """How many quick replies have been followed by a full solve."""
         self._points: dict[bytes, Vector | None] = {}
         self._values: dict[int, list[float]] = {}
         self._replies: dict[tuple[int, bytes], Reply] = {}
@@ -93,7 +96,6 @@ class Ledger:
         step = f"bounding the regret of {player.block.name}" if final else f"{player.block.name} responds"
         self.tell(step)
         found = reply(self.game, player, point, self.plan, clock, lambda *_: self.tell(step), quick=not final)
-        self.proofs += known is not None
         if final or found.point is not None or not clock.expired:
             self._replies[key] = found = found.after(known) if known else found
         return found
@@ -104,7 +106,7 @@ class Ledger:
         return [Standing(value, self._replies.get(self._key(i, point)), self.plan.gap) for i, value in values]
 
     def largest_gain(self, point: Vector) -> float:
-        return max(each.gain / each.scale for each in self.standings(point))
+        return max(each.share for each in self.standings(point))
 
     def largest_regret(self, point: Vector) -> float:
         return max(each.regret / each.scale for each in self.standings(point))

@@ -21,6 +21,7 @@ from bilevel.games.ledger import Ledger, Standing
 from bilevel.games.parts import Part
 from bilevel.games.starts import starts
 from bilevel.games.ties import evened
+from bilevel.games.walk import Ending
 from bilevel.modeling.game import Game
 from bilevel.modeling.reader import load
 from bilevel.result import Player, Progress, Result, Status, WorstCase
@@ -36,7 +37,7 @@ def solve_game(
     """Solve from `count` starts, and load the answer into the model."""
     if plan.recipe.expansions:
         raise BilevelError("expand holds one leader to a grid, which bounds no regret in a game. Omit it.")
-    allowance = Allowance.of(game)
+    allowance = Allowance.of(game, plan)
     allowance = replace(allowance, starts=_whole("starts", count, 1, allowance.starts))
 
     def tell(step: str, point: Vector | None) -> None:
@@ -163,7 +164,8 @@ class _Run:
         return self._game.is_nash and self._ledger.is_equilibrium(point)
 
     def _stopped(self) -> list[str]:
-        return ["Interrupted." if self._clock.interrupted else "The time limit was reached."] * self._clock.expired
+        stopped = self._clock.expired or Ending.TIME in self._responses.endings
+        return ["Interrupted." if self._clock.interrupted else "The time limit was reached."] * stopped
 
     def _why_open(self, standings: dict[str, Standing], certificate: Certificate) -> tuple[str, ...]:
         notes = self._stopped() + ["It is proved that the game has no equilibrium."] * self._joint.impossible

@@ -33,7 +33,9 @@ class Part:
         places = [j for level in followers for j in level.duals] + sorted(j for each in levels for j in each.columns)
         numbers = {column: place for place, column in enumerate(places)}
         held = {j: Function.number(point.item(j)) for level in levels for j in level.mentioned if j not in numbers}
-        own, *rest = (_renumbered(level.substitute(held), numbers) for level in levels)
+        first, *others = (level.substitute(held) for level in levels)
+        first = replace(first, objective=_without_remainders(first.objective, leader, held, whole))
+        own, *rest = (_renumbered(level, numbers) for level in (first, *others))
         columns, sources = (tuple(each[j] for j in places) for each in (whole.columns, whole.sources))
         problem = Problem(columns, sources, replace(own, duals=range(0)), tuple(rest), point[places])
         return Part(problem, places, point)
@@ -63,6 +65,20 @@ class Part:
         point, answer = self.base.copy(), search.incumbent.answer
         point[self.places] = answer[len(answer) - len(self.places) :]
         return point
+
+
+def _without_remainders(objective: Function, level: Level, held: dict[int, Function], whole: Problem) -> Function:
+    """A price that equals a cost but for rounding must not let an unbounded quantity gain without limit."""
+    sizes = {j: Function.number(abs(value.constant)) for j, value in held.items()}
+    plain = {key: abs(a) for key, a in level.objective.terms.items() if not any(isinstance(f, Atom) for f in key)}
+    gross = Function(plain).substitute(sizes).terms
+    lost = {
+        (j,)
+        for j, cost in objective.linear_terms()
+        if abs(cost) <= tolerances.FEASIBILITY * gross.get((j,), 0.0)
+        and math.isinf(whole.columns[j].lower if cost > 0 else whole.columns[j].upper)
+    }
+    return Function({key: value for key, value in objective.terms.items() if key not in lost})
 
 
 def _renumbered(level: Level, numbers: dict[int, int]) -> Level:

@@ -21,7 +21,8 @@ from bilevel.modeling.problem import Kind, Level
 from bilevel.modeling.regularity import examine
 from bilevel.reformulations.loose_limits import bring_in
 
-_QUICK_NODES = 1
+_QUICK_NODES = 60
+_NO_TIME = "Its solve ran out of time."
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,14 @@ def _quickly(part: Part, plan: Plan, clock: Clock, report: Report) -> Search | N
 
 def _read(part: Part, search: Search | None, final: bool) -> Reply:
     if search is None:
-        return Reply()
-    unit = search.mpec.scaling.objective
+        return Reply(final=final, notes=(_NO_TIME,))
+    unit, stopped = search.mpec.scaling.objective, search.clock.expired or search.out_of_time
     return Reply(
         part.point(search),
         search.best * unit,
         -math.inf if search.unbounded else search.valid_bound * unit,
         final,
         not search.mpec.program.is_linear,
-        () if search.proved else (*search.route.caveats(), *search.notes),
+        () if search.proved else (*[_NO_TIME] * stopped, *search.route.caveats(), *search.notes),
         tuple(fact.caveats[0] for fact in search.facts if fact.asserted),
     )

@@ -13,6 +13,7 @@ import numpy as np
 from bilevel.algebra.function import Vector
 from bilevel.clock import Clock
 from bilevel.games.ledger import Ledger
+from bilevel.games.replies import Reply
 
 _SAME = 1e-7  # decisions that differ by less, relative to their size, are the same
 _WORTH_A_MOVE = 0.25  # of the gap
@@ -21,8 +22,7 @@ _MEMORY = 6  # rounds that an extrapolation draws on
 
 
 class Ending(Enum):
-    EQUILIBRIUM = "reached an equilibrium"
-    REST = "came to rest"
+    REST = "came to rest short of one"
     CYCLE = "cycled"
     STALL = "did not settle"
     TIME = "ran out of time"
@@ -72,27 +72,31 @@ class Walk:
         return Ending.CYCLE if cycled else Ending.STALL
 
     def _round(self, point: Vector) -> Vector:
-        ledger, game = self._ledger, self._ledger.game
-        self._gain, self.rest = 0.0, None
+        ledger, moved, here = self._ledger, False, None
+        self._gain = 0.0
         for number in self._order:
             here = ledger.visit(point, self._clock)
             reply = ledger.reply(number, point if here is None else here, self._clock)
             self._curved |= reply.curved
-            own, worthwhile = game.decisions[number], True
-            if here is not None:
-                standing, self.rest = ledger.standings(here)[number], here
-                gain = (standing.value - reply.value) / standing.scale
-                worthwhile = gain > (-_SAME if reply.curved else _WORTH_A_MOVE * ledger.plan.gap)
-                self._gain = max(self._gain, gain)
-            else:
-                self._gain = math.inf
-            if (
-                reply.point is not None
-                and worthwhile
-                and not (here is not None and _same(point[own], reply.point[own]))
-            ):
-                point, self.rest = reply.point, None
+            self._gain = max(self._gain, math.inf if here is None else ledger.standings(here)[number].share)
+            if reply.point is not None and (here is None or self._is_worthwhile(number, here, reply.point, reply)):
+                point, moved = reply.point, True
+        self.rest = None if moved else here
         return point
+
+    def _is_worthwhile(self, number: int, here: Vector, there: Vector, reply: Reply) -> bool:
+        ledger, own = self._ledger, self._ledger.game.decisions[number]
+        before, least = ledger.standings(here), _WORTH_A_MOVE * ledger.plan.gap
+        if _same(here[own], there[own]):
+            return False
+        if reply.curved:  # near a smooth optimum the gain is lost in rounding long before the step is
+            return reply.value <= before[number].value + _SAME * before[number].scale
+        if before[number].share <= least:
+            return False
+        # A gain that lies only in how a tie is broken is gone once the tie is settled.
+        settled = ledger.visit(there, self._clock)
+        after = [] if settled is None else ledger.standings(settled)
+        return not after or any(abs(a.value - b.value) > least * b.scale for a, b in zip(after, before, strict=True))
 
     def _at(self, point: Vector, decisions: Vector) -> Vector:
         point = point.copy()
