@@ -9,8 +9,10 @@ import pandas as pd
 import bilevel as bl
 from formulations.market import model
 from formulations.market.budget import Budget
+from formulations.market.clearing import read_dispatch
 from formulations.market.competition import compete
 from formulations.market.firm import LARGEST_LOSS, firm_schedule
+from formulations.market.owners import OneOwner
 from formulations.market.reclearing import reclear
 from formulations.market.schedules import read_schedule
 from formulations.market.steps import Unfinished, route
@@ -47,6 +49,18 @@ class Comparisons:
 
     def competitive(self) -> Fields:
         return {"competitive": compete(self.study, self.network, **self._options)}
+
+    def one_owner(self, gap: float) -> Fields:
+        m = model.strategic(self.study, self.network)
+        result = bl.solve(m, **self._options, gap=gap)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        if result.objective is None:
+            raise Unfinished(f"Its search ended as {result.status}.")
+        schedule = read_schedule(m.storage, m.market, self.study)
+        alone = OneOwner(result, schedule, read_dispatch(m.market, self.study, self.network))
+        notes = ("The schedule of one owner is the best found in the time, and is not proved best.",)
+        return {"one_owner": alone, "notes": notes * (result.status == "feasible")}
 
     def recleared(self, schedule: pd.DataFrame) -> Fields:
         return {"recleared": reclear(self.study, self.network, schedule, **self._options)}

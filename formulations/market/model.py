@@ -1,6 +1,8 @@
 """The storage market of Nazari-Heris et al. (IEEE Access 8, 2020), as Pyomo models."""
 
 from collections import defaultdict
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import pyomo.environ as pyo
@@ -12,18 +14,42 @@ from formulations.grid.generation import add_generators, add_renewables
 from formulations.grid.physics import Physics
 from formulations.grid.storage import add_storage
 from formulations.market.study import MarketStudy
+from networks import Grid
 
 Network = Literal["dc", "ac"]
 
 
+def owned(study: MarketStudy, network: Network = "dc") -> pyo.ConcreteModel:
+    """The model that the study's `owner` column asks for."""
+    return game(study, network) if study.has_rivals else strategic(study, network)
+
+
 def strategic(study: MarketStudy, network: Network = "dc") -> pyo.ConcreteModel:
-    """The storage owner leads; the operator clears the market and sets the prices."""
+    """One owner of all the storage leads; the operator clears the market and sets the prices."""
     m = pyo.ConcreteModel(study.name)
     m.storage = pyo.Block(rule=lambda b: add_storage(b, study.grid))
     m.market = bl.Follower()
     add_market(m.market, study, network, m.storage.output_mw)
-    m.profit = pyo.Objective(expr=revenue(m, study) - m.storage.degradation_usd, sense=pyo.maximize)
+    m.profit = pyo.Objective(expr=profit(m.storage, m.market, study.grid), sense=pyo.maximize)
     return m
+
+
+def game(study: MarketStudy, network: Network = "dc") -> pyo.ConcreteModel:
+    """Each owner leads with its own units, and takes the others' schedules as given."""
+    m, units = pyo.ConcreteModel(study.name), study.grid.storage
+    grids = {owner: replace(study.grid, storage=own) for owner, own in units.groupby("owner", sort=False)}
+    m.owner = bl.Leader(list(grids), rule=lambda b, owner: add_storage(b, grids[owner]))
+    m.market = bl.Follower()
+    add_market(m.market, study, network, all_storage(m).output_mw)
+    for owner, block in m.owner.items():
+        block.profit = pyo.Objective(expr=profit(block, m.market, grids[owner]), sense=pyo.maximize)
+    return m
+
+
+def all_storage(m: Any) -> Any:
+    """The units of all owners in a game, as if they were in one block."""
+    names = "charge_mw", "discharge_mw", "energy_mwh", "output_mw"
+    return SimpleNamespace(**{n: {i: v for b in m.owner.values() for i, v in b.component(n).items()} for n in names})
 
 
 def competitive(study: MarketStudy, network: Network, priced: bool) -> pyo.ConcreteModel:
@@ -49,14 +75,15 @@ def alone(study: MarketStudy, network: Network, storage_output_mw: dict[tuple[st
     return m
 
 
-def revenue(m: Any, study: MarketStudy) -> Any:
-    """What the storage sells less what it buys, each hour at the price of its bus."""
-    return sum(
-        bl.price(m.market.balance[unit.bus, hour], of=m.storage.discharge_mw[unit.unit, hour])
-        * m.storage.output_mw[unit.unit, hour]
-        for unit in study.grid.storage.itertuples()
-        for hour in study.grid.hours
+def profit(storage: Any, market: Any, grid: Grid) -> Any:
+    """What the storage sells less what it buys, each hour at the price of its bus, and less its wear."""
+    revenue = sum(
+        bl.price(market.balance[unit.bus, hour], of=storage.discharge_mw[unit.unit, hour])
+        * storage.output_mw[unit.unit, hour]
+        for unit in grid.storage.itertuples()
+        for hour in grid.hours
     )
+    return revenue - storage.degradation_usd
 
 
 def physics(study: MarketStudy, network: Network) -> Physics:

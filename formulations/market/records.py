@@ -16,6 +16,8 @@ STORAGE_TABLES = (
     "schedule",
     "firm_schedule",
     "competitive_schedule",
+    "one_owner_schedule",
+    "owners",
     "recleared_schedule",
     "dc_schedule",
     "earnings",
@@ -30,7 +32,7 @@ def about(study: MarketStudy, source: str | None, settings: dict[str, Any]) -> d
 
 
 def storage_record(outcome: StorageOutcome) -> Record:
-    result, firm, competitive = outcome.result, outcome.firm, outcome.competitive
+    result, firm, competitive, one = outcome.result, outcome.firm, outcome.competitive, outcome.one_owner
     figures = {
         **proof(result, outcome.notes),
         "profit": result.objective,
@@ -46,6 +48,14 @@ def storage_record(outcome: StorageOutcome) -> Record:
             "operator_cost": competitive.operator_cost,
             "degradation_cost": competitive.degradation_cost,
         },
+        "owners": [_owner(row, outcome.study) for row in _rows(outcome.owners)],
+        "one_owner": one
+        and {
+            "status": str(one.result.status),
+            "profit": one.profit,
+            "bound": one.result.bound,
+            "operator_cost": one.operator_cost,
+        },
         "recleared": outcome.recleared and _earned(outcome.recleared),
         "dc_schedule": outcome.dc_schedule and {**_earned(outcome.dc_schedule), "dc_profit": outcome.dc_profit},
         "no_storage": _costs(outcome.no_storage.dispatch),
@@ -54,6 +64,8 @@ def storage_record(outcome: StorageOutcome) -> Record:
         "schedule": outcome.schedule,
         "firm_schedule": firm and firm.schedule,
         "competitive_schedule": competitive and competitive.schedule,
+        "one_owner_schedule": one and one.schedule,
+        "owners": outcome.owners,
         "recleared_schedule": outcome.recleared and outcome.recleared.schedule,
         "dc_schedule": outcome.dc_schedule and outcome.dc_schedule.schedule,
         "earnings": None if outcome.schedule is None else earnings(outcome.schedule, outcome.study),
@@ -66,6 +78,11 @@ def clearing_record(clearing: Clearing) -> Record:
     dispatch = clearing.dispatch
     prices = _rows(dispatch.prices if dispatch else None)
     return Record({**proof(clearing.result), **_costs(dispatch), "prices": prices}, _tables(dispatch))
+
+
+def _owner(row: dict[str, Any], study: MarketStudy) -> dict[str, Any]:
+    units = study.grid.storage.unit[study.grid.storage.owner == row["owner"]].tolist()
+    return {"owner": row["owner"], "units": units} | {name.removesuffix("_usd"): each for name, each in row.items()}
 
 
 def _earned(reclearing: Reclearing) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""The storage study: the owner's best day, and what to compare it with."""
+"""The storage study: the owner's best day, or the game among several owners, and what to compare it with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -13,6 +14,7 @@ from formulations.market.clearing import Clearing, Dispatch, clear, read_dispatc
 from formulations.market.comparisons import Comparisons, Fields
 from formulations.market.competition import Competitive
 from formulations.market.firm import Firm
+from formulations.market.owners import OneOwner, profits, read_owners, require_owners
 from formulations.market.reclearing import Reclearing
 from formulations.market.schedules import read_schedule
 from formulations.market.steps import Unfinished, route
@@ -21,6 +23,7 @@ from formulations.workers import worker
 from networks import schema
 
 _CLEARINGS_AFTER = {"dc": 3.5, "ac": 1.5}  # how long the comparisons that follow the search take
+_GAME_SHARE = 0.8  # of the search's time; the rest is for one owner's
 _WORTH_A_PROCESS = 200  # buses × hours
 _NO_SCHEDULE = (
     f"{schema.STORAGE.file}: no schedule takes the units from energy_initial_mwh to energy_final_mwh "
@@ -30,7 +33,7 @@ _NO_SCHEDULE = (
 
 @dataclass(frozen=True, eq=False)
 class StorageOutcome:
-    """`result.objective` is the profit. A part that was not reached is None, and a note says why."""
+    """`result.objective` is the profit of all owners. A part that was not reached is None, and a note says why."""
 
     study: MarketStudy
     network: model.Network
@@ -48,6 +51,20 @@ class StorageOutcome:
     dc_profit: float | None = None
     """What that schedule earns in the DC market."""
     notes: tuple[str, ...] = ()
+    one_owner: OneOwner | None = None
+    """With several owners: all their units in one hand."""
+    _players: pd.DataFrame | None = None
+
+    @property
+    def owners(self) -> pd.DataFrame | None:
+        """With several owners: each one's profit and regret, and what its units earn in the comparisons."""
+        if (table := self._players) is None:
+            return None
+        for column, other in (("one_owner_profit_usd", self.one_owner), ("competitive_profit_usd", self.competitive)):
+            table = table.assign(
+                **{column: table.owner.map(profits(other.schedule, self.study)) if other else math.nan}
+            )
+        return table
 
     @property
     def firm_is_safer(self) -> bool:
@@ -63,10 +80,17 @@ def solve_storage(
     time_limit: float | None = None,
     gap: float = 1e-4,
     progress: Callable[[bl.Progress], None] | None = None,
+    starts: int | None = None,
+    seed: int = 0,
 ) -> StorageOutcome:
-    """Solve the study. `time_limit` covers all of it: time is set aside for the steps after the search."""
+    """Solve the study. `time_limit` covers all of it: time is set aside for the steps after the search.
+
+    Several owners play a game, for which `starts` and `seed` are as in `bilevel.solve`.
+    """
     study = study.checked()
-    _require_one_owner(study)
+    require_owners(study)
+    if starts is not None and not study.has_rivals:
+        raise bl.BilevelError("starts belongs to a game, and this study's storage has one owner. Omit it.")
     options, budget = route(network, solver), Budget(time_limit)
 
     def announce(step: str, result: bl.Result | None = None) -> None:
@@ -87,24 +111,28 @@ def solve_storage(
             budget = replace(budget, one_clearing=budget.elapsed)
         compare = Comparisons(study, network, solver, budget)
         # These need no schedule, so they can run beside the search.
-        apart = {"DC schedule": start(compare.dc_schedule)} if network == "ac" else {}
+        apart = {"DC schedule": start(compare.dc_schedule)} if network == "ac" and not study.has_rivals else {}
         apart["competitive schedule"] = start(compare.competitive)
-        m, limit = model.strategic(study, network), budget.for_the_search(_CLEARINGS_AFTER[network])
-        result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress)
+        m, limit = model.owned(study, network), budget.for_the_search(_CLEARINGS_AFTER[network])
+        if study.has_rivals:
+            apart["schedule of one owner"], limit = partial(compare.one_owner, gap), limit and _GAME_SHARE * limit
+        result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress, starts=starts, seed=seed)
         if (no_storage := alone()).dispatch is None:
             return _unanswered(no_storage)
         if result.status == "infeasible":
             raise bl.BilevelError(_NO_SCHEDULE)
         if result.objective is None:
             return StorageOutcome(study, network, result, no_storage)
-        schedule = read_schedule(m.storage, m.market, study)
+        schedule = read_schedule(model.all_storage(m) if study.has_rivals else m.storage, m.market, study)
         steps: dict[str, Callable[[], Fields]] = {"worst case": partial(compare.worst_case, result)}
         if network == "ac":
             steps["fresh clearing"] = partial(compare.recleared, schedule)
         else:
             steps["firm schedule"] = partial(compare.firm, schedule, result.objective)
         outcome = StorageOutcome(study, network, result, no_storage, schedule, read_dispatch(m.market, study, network))
-        if result.interrupted and large_ac:  # each comparison would take seconds more
+        if study.has_rivals:
+            outcome = replace(outcome, _players=read_owners(m, result))
+        if result.interrupted and (large_ac or study.has_rivals):  # the comparisons would take seconds more
             return replace(outcome, notes=("Interrupted before the comparisons were made.",))
         return _completed(outcome, steps | apart, announce)
 
@@ -128,22 +156,3 @@ def _completed(
             return replace(outcome, notes=(*outcome.notes, f"Interrupted before the {name} was found."))
         outcome = replace(outcome, notes=outcome.notes + fields.pop("notes", ()), **fields)
     return outcome
-
-
-def _require_one_owner(study: MarketStudy) -> None:
-    storage = study.grid.storage
-    if storage.empty and study.settings.network.case:
-        raise bl.BilevelError(
-            f"{study.settings.network.case} has no storage. That needs a folder with {schema.STORAGE.file}, "
-            f"{schema.PROFILES.file} and a study.toml that names the case under [network]. Or clear the market alone."
-        )
-    if storage.empty:
-        raise bl.BilevelError(
-            f"{schema.STORAGE.file}: is missing or has no rows, so there is no storage to schedule. "
-            "Add a unit, or clear the market alone."
-        )
-    for row, owner in storage.owner[storage.owner != storage.owner.iloc[0]].items():
-        cause = (
-            f"owner is {owner!r}, but row {storage.index[0]} has {storage.owner.iloc[0]!r}. All units need one owner."
-        )
-        raise bl.BilevelError(schema.STORAGE.fault(row, cause))

@@ -29,6 +29,11 @@ class MarketStudy:
     settings: Settings
     grid: Grid
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether the storage has several owners."""
+        return bool(self.grid.storage.owner.nunique() > 1)
+
     def checked(self) -> "MarketStudy":
         """A copy whose tables, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):

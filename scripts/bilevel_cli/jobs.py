@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ class Request:
     seed: int
     out: Path | None
     as_json: bool
+    starts: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class _Job:
 
 def storage(request: Request) -> int:
     files = records.STORAGE_TABLES, charts.STORAGE_CHARTS
-    return _run(_Job("storage", market.solve_storage, records.storage_record, *files, summaries.storage), request)
+    solve = partial(market.solve_storage, starts=request.starts, seed=request.seed)
+    return _run(_Job("storage", solve, records.storage_record, *files, summaries.storage), request)
 
 
 def clear(request: Request) -> int:
@@ -69,6 +72,7 @@ def _run(job: _Job, request: Request) -> int:
         run.claim_folder(request.out, source.stem if source.is_file() else source.name, job.tables, job.charts)
         with showing_progress() as progress:
             outcome = job.solve(study, **options, progress=progress)
-    about = records.about(study, request.study, {**options, "seed": request.seed})
+    starts = {} if request.starts is None else {"starts": request.starts}
+    about = records.about(study, request.study, {**options, "seed": request.seed, **starts})
     summary, answered = job.summarise(study.name, outcome), outcome.result.objective is not None
     return run.deliver(job.record(outcome), lambda: pages.page(outcome), about, summary, answered)

@@ -8,6 +8,7 @@ from formulations.report.proof import MEANINGS, proof_of, proved
 
 _ANSWERS = {
     "optimal": "The leader's optimal objective is {}.",
+    "equilibrium": "The answer is an equilibrium: no player gains by moving alone.",
     "feasible": "The answer found has the objective {}. It is not proved best.",
     "local": "A local method found an answer with the objective {}. It is not proved best.",
     "infeasible": "The model has no solution. That is proved.",
@@ -15,6 +16,8 @@ _ANSWERS = {
     "unknown": "This run found no certified answer.",
 }
 _TIES = "Where a follower has tied answers or prices, the leader's favourite counts."
+_OPEN_GAME = "The answer is the point of least regret that was found. It is not proved to be an equilibrium."
+_SHARED_TIES = "A player's regret is the most that it could gain by moving alone, with any ties going its way."
 _ROUTE_COLUMNS = ["route", "solver", "status", "objective", "bound", "seconds", "certificate", "stationarity"]
 _SIZE_COLUMNS = ["route", "solver", "variables", "constraints", "integers"]
 
@@ -22,7 +25,11 @@ _SIZE_COLUMNS = ["route", "solver", "variables", "constraints", "integers"]
 def solution(title: str, result: bl.Result, tables: dict[str, pd.DataFrame]) -> Page:
     figures = ("Objective", result.objective, "The leader's."), ("Bound", result.bound, "No answer is better.")
     bound = None if result.bound is None else f"No answer has a better objective than {digits(result.bound)}"
-    answer = _ANSWERS[result.status].format("" if result.objective is None else digits(result.objective))
+    answer, ties = _ANSWERS[result.status], _TIES
+    if result.players:
+        figures = ("Total", result.objective, "Of the players' objectives."), figures[1]
+        answer, ties = answer if result.status == "equilibrium" else _OPEN_GAME, _SHARED_TIES
+    answer = answer.format("" if result.objective is None else digits(result.objective))
     listed = [
         tabulate(name.capitalize(), table.rename(columns=str.capitalize), file=f"{name}.csv", style=digits)
         for name, table in tables.items()
@@ -30,9 +37,9 @@ def solution(title: str, result: bl.Result, tables: dict[str, pd.DataFrame]) -> 
     return Page(
         title,
         f"Method: {result.method}",
-        f"{answer} {proved(result.gap)}" if result.status == "optimal" else answer,
+        f"{answer} {proved(result.gap)}" if result.status in ("optimal", "equilibrium") else answer,
         [Headline(label, digits(value), meaning) for label, value, meaning in figures if value is not None],
-        proof_of(result, answer="answer", follower="each follower", bound=bound, caveat=_TIES),
+        proof_of(result, answer="answer", follower="each follower", bound=bound, caveat=ties),
         result.notes,
         [Section("The answer", tables=listed)] if listed else [],
     )

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import bilevel as bl
 from formulations.report.folder import Record, proof
 
-SOLUTION_TABLES = ("values", "duals")
+SOLUTION_TABLES = ("players", "values", "duals")
 COMPARISON_TABLES = ("routes",)
 
 
@@ -26,6 +26,7 @@ def solution(model: Any, result: bl.Result) -> Record:
         "assumptions": result.assumptions,
         "discretised": result.discretised,
         "stationarity": result.stationarity and asdict(result.stationarity),
+        "players": {name: asdict(player) for name, player in result.players.items()},
         "values": {name: value for name, _, value in values},
         "duals": {name: dual for name, _, dual in duals},
     }
@@ -33,6 +34,9 @@ def solution(model: Any, result: bl.Result) -> Record:
         "values": pd.DataFrame(values, columns=["variable", "level", "value"]),
         "duals": pd.DataFrame(duals, columns=["constraint", "follower", "dual"]),
     }
+    if result.players:
+        players = pd.DataFrame(map(asdict, result.players.values()), index=list(result.players), dtype=float)
+        tables = {"players": players.reset_index(names="player"), **tables}
     return Record(figures, tables if answered else {})
 
 
@@ -40,19 +44,23 @@ def comparison(routes: pd.DataFrame) -> Record:
     return Record({"routes": json.loads(routes.to_json(orient="records", double_precision=15))}, {"routes": routes})
 
 
-def _followers(model: Any) -> list[Any]:
-    blocks = model.block_data_objects(active=True)
-    return [block for block in blocks if isinstance(block.parent_component(), bl.Follower)]
+def _blocks(model: Any, kind: type) -> list[Any]:
+    return [block for block in model.block_data_objects(active=True) if isinstance(block.parent_component(), kind)]
 
 
 def _values(model: Any) -> list[tuple[str, str, float | None]]:
-    """The leader's variables, then each follower's."""
-    owners = {id(v): block.name for block in _followers(model) for v in block.component_data_objects(pyo.Var)}
-    variables = sorted(model.component_data_objects(pyo.Var, active=True), key=lambda v: id(v) in owners)
+    """The leaders' variables, then each follower's."""
+    leaders, followers = (
+        {id(v): block.name for block in _blocks(model, kind) for v in block.component_data_objects(pyo.Var)}
+        for kind in (bl.Leader, bl.Follower)
+    )
+    owners = leaders | followers
+    variables = sorted(model.component_data_objects(pyo.Var, active=True), key=lambda v: id(v) in followers)
     return [(v.name, owners.get(id(v), "leader"), None if v.value is None else float(v.value)) for v in variables]
 
 
 def _duals(model: Any) -> list[tuple[str, str, float | None]]:
     # Listed first, because asking for a dual adds a component to the block.
-    rows = [(row, f.name) for f in _followers(model) for row in f.component_data_objects(pyo.Constraint, active=True)]
+    followers = _blocks(model, bl.Follower)
+    rows = [(row, f.name) for f in followers for row in f.component_data_objects(pyo.Constraint, active=True)]
     return [(row.name, follower, bl.dual(row).value) for row, follower in rows]

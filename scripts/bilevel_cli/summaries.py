@@ -13,11 +13,12 @@ import bilevel as bl
 from formulations.market.clearing import Clearing, Dispatch
 from formulations.market.strategy import StorageOutcome
 from formulations.report.page import digits, number
-from formulations.report.proof import MEANINGS
+from formulations.report.proof import meaning
 
 _MOST_HOURS = 48
 _MOST_UNITS = 4
 _MOST_VALUES = 20
+_REGRET = "Regret is what one could gain by moving alone."
 
 
 def storage(name: str, outcome: StorageOutcome) -> RenderableType:
@@ -31,7 +32,16 @@ def storage(name: str, outcome: StorageOutcome) -> RenderableType:
         ("Cleared afresh", fresh and fresh.profit, "the same schedule at the prices that a new clearing picks"),
         ("DC schedule", dc and dc.profit, "what the DC market's best schedule earns in this one"),
     ]
+    if outcome.study.has_rivals:
+        lines = [
+            ("Profit", result.objective, "of all owners, at their joint favourite of tied prices"),
+            *lines[2:3],
+            ("Firm profit", firm and firm.profit, "sure in total at any prices, if all bid firm_schedule.csv"),
+            *lines[4:],
+        ]
     parts = [*_heading(name, result), _figures(lines)]
+    if outcome.owners is not None:
+        parts.append(_owners(outcome.owners))
     if outcome.schedule is not None and outcome.dispatch:
         parts += [_schedule(outcome.schedule), _comparison(outcome, outcome.dispatch)]
     return _spaced(parts, [*result.notes, *outcome.notes, *_lost_load(outcome.dispatch)])
@@ -54,15 +64,15 @@ def clearing(name: str, outcome: Clearing) -> RenderableType:
 
 def solution(name: str, result: bl.Result, values: pd.DataFrame | None) -> RenderableType:
     figures = Table.grid(padding=(0, 2))
-    for label, figure in (("Objective", result.objective), ("Bound", result.bound)):
+    for label, figure in (("Total" if result.players else "Objective", result.objective), ("Bound", result.bound)):
         if figure is not None:
             figures.add_row(label, Text(digits(figure), "bold"))
     if result.gap is not None:
-        figures.add_row("Gap", f"{result.gap:.3%}")
+        figures.add_row("Largest regret" if result.players else "Gap", f"{result.gap:.3%}")
     figures.add_row("Method", result.method)
     if point := result.stationarity:
         figures.add_row("Stationarity", str(point))
-    parts = [*_heading(name, result), figures]
+    parts = [*_heading(name, result), figures, _players(result)]
     if values is not None:
         table = _table("Variable", "Level", "Value")
         table.columns[0].justify = table.columns[1].justify = "left"
@@ -95,7 +105,7 @@ def solvers(known: Iterable[Any]) -> RenderableType:
 
 
 def _heading(name: str, result: bl.Result) -> list[RenderableType]:
-    status = Text.assemble("Status: ", (result.status, "bold"), f" ({MEANINGS[result.status]})")
+    status = Text.assemble("Status: ", (result.status, "bold"), f" ({meaning(result)})")
     return [Group(Text(name, "bold"), status, Text(f"Certificate: {result.certificate}"))]
 
 
@@ -103,9 +113,29 @@ def _figures(lines: list[tuple[str, Any, str]]) -> Table:
     table = Table.grid(padding=(0, 2))
     for justify in ("left", "right", "left"):
         table.add_column(justify=justify)
-    for label, usd, meaning in lines:
+    for label, usd, words in lines:
         if usd is not None:
-            table.add_row(label, Text(f"{number(usd)} USD", "bold"), meaning)
+            table.add_row(label, Text(f"{number(usd)} USD", "bold"), words)
+    return table
+
+
+def _players(result: bl.Result) -> Table:
+    table = _table("Player", "Objective", "Regret, at most", "Gain found")
+    table.columns[0].justify = "left"
+    for name, player in result.players.items():
+        small = ("unknown" if each is None else f"{each:,.6g}" for each in (player.regret, player.gain))
+        table.add_row(name, digits(player.objective), *small)
+    table.caption = _REGRET
+    return table
+
+
+def _owners(owners: pd.DataFrame) -> Table:
+    headings = "Profit", "Regret, at most", "Gain found", "Under one owner", "Competitive"
+    table = _table("Owner", *(f"{heading}\nUSD" for heading in headings))
+    table.columns[0].justify = "left"
+    for owner, *figures in owners.itertuples(index=False):
+        table.add_row(owner, *("unknown" if pd.isna(usd) else number(usd) for usd in figures))
+    table.caption = _REGRET
     return table
 
 
@@ -128,9 +158,14 @@ def _schedule(schedule: pd.DataFrame) -> Table:
 
 
 def _comparison(outcome: StorageOutcome, dispatch: Dispatch) -> Table:
-    table = _table("Storage", "Operator's cost, USD", "Owner's profit, USD")
+    rivals = outcome.study.has_rivals
+    table = _table("Storage", "Operator's cost, USD", "Total profit, USD" if rivals else "Owner's profit, USD")
     table.columns[0].justify = "left"
-    table.add_row("strategic", number(dispatch.operator_cost), number(outcome.result.objective))
+    table.add_row(
+        "rival owners" if rivals else "strategic", number(dispatch.operator_cost), number(outcome.result.objective)
+    )
+    if one := outcome.one_owner:
+        table.add_row("one owner", number(one.operator_cost), number(one.profit))
     if competitive := outcome.competitive:
         table.add_row("competitive", number(competitive.operator_cost), number(competitive.profit))
         table.caption = "Competitive prices may tie; its profit is at one set."

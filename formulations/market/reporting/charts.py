@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from formulations.market.clearing import Clearing
-from formulations.market.reporting import market_charts, storage_charts, supply_charts
+from formulations.market.reporting import market_charts, owner_charts, storage_charts, supply_charts
 from formulations.market.strategy import StorageOutcome
 from formulations.report.page import Chart
 
 CLEARING_CHARTS = ("prices", "network", "voltages", "generation", "generators", "renewables")
-STORAGE_CHARTS = ("comparison", "price_impact", "schedule", "earnings", *CLEARING_CHARTS)
+STORAGE_CHARTS = ("owners", "comparison", "price_impact", "schedule", "earnings", *CLEARING_CHARTS)
 
 
 def charts(outcome: StorageOutcome | Clearing) -> dict[str, Chart]:
@@ -21,6 +21,8 @@ def _charts(outcome: StorageOutcome | Clearing) -> Iterator[Chart]:
         return
     if isinstance(outcome, StorageOutcome):
         schedule, storage_buses = outcome.schedule, sorted(set(grid.storage.bus.tolist()))
+        if outcome.owners is not None:
+            yield owner_charts.owners(outcome.owners)
         yield storage_charts.comparison(outcome)
         yield storage_charts.price_impact(outcome)
         yield storage_charts.schedule(grid, schedule)

@@ -32,8 +32,26 @@ def regimes(outcome: StorageOutcome) -> Table:
     note = "The operator's cost leaves out wear, and payments to the storage."
     note += " The competitive profit is at one valid set of prices; others may exist." * bool(outcome.competitive)
     note += " With an AC network, each row is a local answer." * (outcome.network == "ac")
-    headings = ["Storage", "Operator's cost", "Owner's profit"]
+    headings = ["Storage", "Operator's cost", f"{storage_charts.whose(outcome.study).capitalize()} profit"]
     return tabulate("Cost and profit (USD)", table.set_axis(headings, axis=1), note=note)
+
+
+def owners(study: MarketStudy, table: pd.DataFrame) -> Table:
+    columns = {
+        "Owner": table.owner,
+        "Units": table.owner.map(study.grid.storage.groupby("owner").unit.agg(", ".join)),
+        "Profit": table.profit_usd,
+        "Regret, at most": table.regret_usd,
+        "Gain found": table.gain_usd,
+        "Under one owner": table.one_owner_profit_usd,
+        "Competitive": table.competitive_profit_usd,
+    }
+    note = (
+        "Regret is the most that an owner could gain by changing its own schedule, with tied prices going its way. "
+        "The gain is that of the best such change found. The last columns are what the same units earn otherwise."
+    )
+    shown = pd.DataFrame(columns).dropna(axis=1, how="all")
+    return tabulate("Profit and regret (USD)", shown, note=note, file="owners.csv")
 
 
 def units(study: MarketStudy, plan: pd.DataFrame) -> Table:

@@ -13,6 +13,10 @@ _TIES = (
     "The profit is at the owner's favourite of the prices that clear the market. "
     "Where prices tie, the operator may pick others, and the same schedule may then earn less."
 )
+_SHARED_TIES = (
+    "All owners are paid the same prices. Where prices tie, they are those with the largest total profit. "
+    "The operator may pick others, and the same schedules may then earn less."
+)
 
 
 def page(outcome: StorageOutcome | Clearing) -> Page:
@@ -25,18 +29,29 @@ def _storage(outcome: StorageOutcome) -> Page:
     sections = []
     if outcome.dispatch:
         rivals = "Strategic, competitive and no storage" if outcome.competitive else "With and without storage"
+        if study.has_rivals:
+            rivals = "The game beside other ways to run the storage"
         units = [listings.units(study, outcome.schedule), listings.schedule(outcome.schedule)]
         sections = [
             Section(rivals, _pick(drawn, "comparison", "price_impact"), [listings.regimes(outcome)]),
             Section("The storage's schedule", _pick(drawn, "schedule", "earnings"), units),
             *_market_sections(outcome, outcome.dispatch, drawn),
         ]
+    if outcome.owners is not None:
+        sections.insert(0, Section("The owners", _pick(drawn, "owners"), [listings.owners(study, outcome.owners)]))
+    kind = f"A game of {study.grid.storage.owner.nunique()} owners" if study.has_rivals else "Strategic storage"
     return Page(
         study.name,
-        f"Strategic storage: {counted(len(study.grid.storage), 'unit')}, {_extent(outcome)}",
+        f"{kind}: {counted(len(study.grid.storage), 'unit')}, {_extent(outcome)}",
         " ".join(_storage_answer(outcome)),
-        list(_profits(outcome)),
-        proof_of(result, answer="schedule", follower="the market", bound=bound, caveat=_TIES),
+        list(_game_profits(outcome) if study.has_rivals else _profits(outcome)),
+        proof_of(
+            result,
+            answer="schedule",
+            follower="the market",
+            bound=bound,
+            caveat=_SHARED_TIES if study.has_rivals else _TIES,
+        ),
         [*result.notes, *outcome.notes, *_warnings(outcome)],
         sections,
     )
@@ -50,7 +65,9 @@ def _storage_answer(outcome: StorageOutcome) -> Iterator[str]:
         return
     earned = f"{'earns' if round(result.objective, 2) >= 0 else 'loses'} {_usd(abs(result.objective))}"
     earned += f" over {counted(len(outcome.study.grid.hours), 'hour')}, at its favourite of tied prices."
-    if result.status == "optimal":
+    if outcome.study.has_rivals:
+        yield from _game_answer(outcome, result.objective)
+    elif result.status == "optimal":
         yield f"With the best schedule, the owner {earned} {proved(result.gap)}"
     else:
         yield f"With the schedule found, the owner {earned} It is not proved best."
@@ -58,6 +75,31 @@ def _storage_answer(outcome: StorageOutcome) -> Iterator[str]:
         saving = round(alone.operator_cost - dispatch.operator_cost, 2)
         change = f"{_usd(abs(saving))} {'less' if saving > 0 else 'more'} than" if saving else "the same as"
         yield f"The operator's cost is {_usd(dispatch.operator_cost)}, {change} without storage."
+
+
+def _game_answer(outcome: StorageOutcome, total: float) -> Iterator[str]:
+    result, hours = outcome.result, counted(len(outcome.study.grid.hours), "hour")
+    earned = f"together {'earn' if round(total, 2) >= 0 else 'lose'} {_usd(abs(total))} over {hours}."
+    if result.status == "equilibrium":
+        yield f"In the equilibrium found, the owners {earned} None gains by changing its schedule. {proved(result.gap)}"
+    else:
+        yield f"With the schedules found, the owners {earned} They are not proved to be an equilibrium."
+        if result.gap is not None:
+            yield f"No owner can gain more than {result.gap:.2%} of its profit by changing its schedule."
+
+
+def _game_profits(outcome: StorageOutcome) -> Iterator[Headline]:
+    one, competitive, firm, fresh = outcome.one_owner, outcome.competitive, outcome.firm, outcome.recleared
+    for label, usd, meaning in (
+        ("Profit", outcome.result.objective, "Of all owners, at their joint favourite of tied prices."),
+        ("One owner", one and one.profit, "If all units were in one hand."),
+        ("Competitive", competitive and competitive.profit, "If the operator ran them for the least cost."),
+        ("Worst case", outcome.worst_case_profit, "The game's schedules at the least favourable prices."),
+        ("Firm profit", firm and firm.profit, "Sure in total at any valid prices, if all bid firm_schedule.csv."),
+        ("Cleared afresh", fresh and fresh.profit, "The game's schedules at the prices that a new AC clearing picks."),
+    ):
+        if isinstance(usd, int | float):
+            yield Headline(label, _usd(usd), meaning)
 
 
 def _profits(outcome: StorageOutcome) -> Iterator[Headline]:

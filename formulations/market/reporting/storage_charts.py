@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from formulations.market import schedules
+from formulations.market.clearing import Dispatch
 from formulations.market.reporting import series
 from formulations.market.strategy import StorageOutcome
 from formulations.market.study import MarketStudy
 from formulations.report import steps
 from formulations.report.page import Chart, counted, number
-from formulations.report.palette import BLUE, GREY, INK, ORANGE, PURPLE
+from formulations.report.palette import BLUE, GREEN, GREY, INK, ORANGE, PURPLE
 from networks import Grid
 
 if TYPE_CHECKING:
@@ -21,8 +22,10 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12
 _MOST_HOURS_SUMMED = 48  # over more, the running total would dwarf the bars
 _LEAST_SPAN = 1e-3
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "Strategic": {"color": BLUE, "linewidth": 1.8, "zorder": 2},
+    "Rival owners": {"color": BLUE, "linewidth": 1.8, "zorder": 2},
+    "One owner": {"color": GREEN, "linewidth": 1.1, "zorder": 2.5},
     "Competitive": {"color": ORANGE, "linestyle": (0, (3, 1)), "zorder": 3},
     "No storage": {"color": GREY, "linewidth": 1.0, "zorder": 1.9},
 }
@@ -67,7 +70,9 @@ def earnings(study: MarketStudy, plan: pd.DataFrame) -> Chart:
                 so_far = np.append(0, rows.profit_usd.cumsum())
                 sheet.key(ax.plot(steps.edges(hours), so_far, color=INK)[0], "Profit so far")
 
-    caption = "Money that comes in is above zero, and money that goes out below, at the owner's favourite prices."
+    caption = (
+        f"Money that comes in is above zero, and money that goes out below, at the {whose(study)} favourite prices."
+    )
     alt = f"Each unit's sales, purchases and wear by hour, which add up to {number(table.profit_usd.sum())} USD."
     return Chart("earnings", "Sales, purchases and wear", caption, alt, draw)
 
@@ -89,15 +94,25 @@ def _unit_panels(
         _least_height(ax)
 
 
+def whose(study: MarketStudy) -> str:
+    return "owners' joint" if study.has_rivals else "owner's"
+
+
+def _runs(outcome: StorageOutcome) -> dict[str, tuple[Dispatch, pd.DataFrame | None, float | None]]:
+    """The dispatch, schedule and profit under each way of running the storage that was solved."""
+    main = "Rival owners" if outcome.study.has_rivals else "Strategic"
+    runs = {main: (outcome.dispatch, outcome.schedule, outcome.result.objective)}
+    for name, other in (("One owner", outcome.one_owner), ("Competitive", outcome.competitive)):
+        if other:
+            runs[name] = other.dispatch, other.schedule, other.profit
+    runs["No storage"] = outcome.no_storage.dispatch, None, 0.0
+    return {name: (dispatch, plan, profit) for name, (dispatch, plan, profit) in runs.items() if dispatch}
+
+
 def regimes(outcome: StorageOutcome) -> pd.DataFrame:
-    """The operator's cost, its saving and the owner's profit, under each way of running the storage that was solved."""
-    competitive, alone = outcome.competitive, outcome.no_storage.dispatch
-    rows = {
-        "Strategic": outcome.dispatch and (outcome.dispatch.operator_cost, outcome.result.objective),
-        "Competitive": competitive and (competitive.operator_cost, competitive.profit),
-        "No storage": alone and (alone.operator_cost, 0.0),
-    }
-    table = pd.DataFrame({name: row for name, row in rows.items() if row}, index=["cost", "profit"], dtype=float).T
+    """The operator's cost, its saving and the storage's profit, under each of those ways."""
+    rows = {name: (dispatch.operator_cost, profit) for name, (dispatch, _, profit) in _runs(outcome).items()}
+    table = pd.DataFrame(rows, index=["cost", "profit"], dtype=float).T
     return table.assign(saving=table.cost["No storage"] - table.cost)
 
 
@@ -105,9 +120,12 @@ def comparison(outcome: StorageOutcome) -> Chart:
     table = regimes(outcome)
 
     def draw(sheet: "Sheet") -> None:
-        for title, usd in (("Owner's profit", table.profit), ("Fall in the operator's cost", table.saving)):
+        for title, usd in (
+            (f"{whose(outcome.study).capitalize()} profit", table.profit),
+            ("Fall in the operator's cost", table.saving),
+        ):
             ax = sheet.panel(0.42 * len(table), title=f"{title} (USD)")
-            ax.barh(range(len(usd)), usd, height=0.65, color=[_STYLES[name]["color"] for name in usd.index])
+            ax.barh(range(len(usd)), usd, height=0.65, color=[STYLES[name]["color"] for name in usd.index])
             low, high = min(0.0, usd.min()), max(1.0, usd.max())
             for row, value in enumerate(usd):
                 ax.text(max(0.0, value) + 0.015 * (high - low), row, number(value, 0), va="center")
@@ -116,6 +134,8 @@ def comparison(outcome: StorageOutcome) -> Chart:
             ax.axvline(0, color=GREY, linewidth=0.8)
 
     caption = "Strategic storage is run for the owner's profit."
+    if outcome.study.has_rivals:
+        caption = "Rival owners each run their own units for profit." + " One owner runs all." * bool(outcome.one_owner)
     caption += " Competitive storage is run by the operator, for the least cost plus wear." * bool(outcome.competitive)
     alt = " ".join(
         f"{row.Index}: a profit of {number(row.profit)} USD at a cost of {number(row.cost)} USD."
@@ -125,24 +145,24 @@ def comparison(outcome: StorageOutcome) -> Chart:
 
 
 def price_impact(outcome: StorageOutcome) -> Chart:
-    grid, competitive = outcome.study.grid, outcome.competitive
-    dispatches = outcome.dispatch, competitive.dispatch if competitive else None, outcome.no_storage.dispatch
-    means = {name: series.mean_price(each, grid) for name, each in zip(_STYLES, dispatches, strict=True) if each}
+    grid, runs = outcome.study.grid, _runs(outcome)
+    means = {name: series.mean_price(dispatch, grid) for name, (dispatch, _, _) in runs.items()}
 
     def draw(sheet: "Sheet") -> None:
         ax = sheet.panel(1.35, "USD/MWh", "Mean price, weighted by demand")
         for name, price in means.items():
-            sheet.key(steps.line(ax, grid.hours, price, **_STYLES[name]), name)
+            sheet.key(steps.line(ax, grid.hours, price, **STYLES[name]), name)
         steps.hour_axis(ax, grid.hours, labelled=False)
         sheet.fit_prices(ax, np.array(list(means.values())))
         ax = sheet.panel(0.95, "MW", "All storage: sold less bought")
-        for name, plan in (("Strategic", outcome.schedule), ("Competitive", competitive and competitive.schedule)):
+        for name, (_, plan, _) in runs.items():
             if plan is not None:
-                steps.line(ax, grid.hours, series.net_output_mw(plan), **_STYLES[name])
+                steps.line(ax, grid.hours, series.net_output_mw(plan), **STYLES[name])
         steps.hour_axis(ax, grid.hours)
         _least_height(ax)
 
-    caption = "Where prices tie, the strategic ones are the owner's favourite, and the others are one valid set."
+    favourite = f"the strategic ones are the {whose(outcome.study)} favourite"
+    caption = f"Where prices tie, {favourite}, and the others are one valid set."
     peaks = ", ".join(f"{number(price.max())} ({name.lower()})" for name, price in means.items())
     alt = f"The mean price and the storage's output by hour. In USD/MWh, the price peaks at {peaks}."
     return Chart("price_impact", "How the storage moves prices", caption, alt, draw)
