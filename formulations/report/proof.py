@@ -7,6 +7,7 @@ from formulations.report.page import Proof
 
 MEANINGS = {
     "optimal": "proved",
+    "equilibrium": "proved: no player gains by moving alone",
     "feasible": "certified, but not proved best",
     "local": "certified, and a local method converged; nothing global is claimed",
     "infeasible": "proved to have no solution",
@@ -15,6 +16,7 @@ MEANINGS = {
 }
 _CLAIMS = {
     "optimal": "This {answer} is proved best, to within the gap.",
+    "equilibrium": "It is proved that no player gains more than the gap by moving alone. Other equilibria may exist.",
     "feasible": "This {answer} is not proved best: a better one may exist.",
     "local": "A local method converged to this {answer}. Nothing global is claimed for it: a better one may exist.",
     "infeasible": "It is proved that no decision of the leader has a response that meets all the constraints.",
@@ -28,7 +30,8 @@ def proof_of(result: bl.Result, *, answer: str, follower: str, bound: str | None
 
     The `caveat` qualifies any answer of the study.
     """
-    statements = [_CLAIMS[result.status].format(answer=answer)]
+    claim = "This {answer} is not proved to be an equilibrium." if _is_open_game(result) else _CLAIMS[result.status]
+    statements = [claim.format(answer=answer)]
     if bound:
         statements.append(f"{bound}." if result.gap is None else f"{bound}, a gap of {result.gap:.3%}.")
     if result.objective is not None:
@@ -41,6 +44,14 @@ def proof_of(result: bl.Result, *, answer: str, follower: str, bound: str | None
     return Proof(str(result.status), list(filter(None, statements)), result.certificate)
 
 
+def meaning(result: bl.Result) -> str:
+    return "certified, but not proved an equilibrium" if _is_open_game(result) else MEANINGS[result.status]
+
+
+def _is_open_game(result: bl.Result) -> bool:
+    return bool(result.players) and result.status == "feasible"
+
+
 def proved(gap: float | None) -> str:
     """The sentence that follows an optimal answer."""
     return f"That is proved to within {gap:.3%}." if gap and round(gap, 5) else "That is proved."
@@ -49,6 +60,9 @@ def proved(gap: float | None) -> str:
 def _checked(certificate: bl.Certificate, answer: str, follower: str) -> Iterator[str]:
     if not certificate.passed:
         yield f"Certificate: {certificate}."
+        return
+    if all(check.name != "duals" for check in certificate.checks):  # a game in which nobody follows
+        yield f"An independent check passed: the {answer} meets every constraint."
         return
     reach = "optimal" if certificate.scope == "global" else "locally optimal"
     yield (

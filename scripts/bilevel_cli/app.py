@@ -46,7 +46,8 @@ TimeLimit = Annotated[
     float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best certified answer.")
 ]
 Gap = Annotated[float, typer.Option("--gap", help="The relative gap within which an answer is optimal.")]
-Seed = Annotated[int, typer.Option("--seed", help="Recorded with the result; this job draws no random numbers.")]
+Seed = Annotated[int, typer.Option("--seed", help="For a game's random starts. It is recorded with the result.")]
+Starts = Annotated[int | None, typer.Option("--starts", help="In a game, how many starts to try at most.")]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="FOLDER", help="The result folder. [default: results/NAME-COMMAND]")
 ]
@@ -77,13 +78,14 @@ def storage(
     time_limit: TimeLimit = None,
     gap: Gap = 1e-4,
     seed: Seed = 0,
+    starts: Starts = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Find a storage owner's best schedule: proved with a DC network, local with an AC one."""
+    """Find a storage owner's best schedule, or several owners' equilibrium: proved with a DC network, not with AC."""
     from bilevel_cli import jobs
 
-    raise typer.Exit(jobs.storage(jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json)))
+    raise typer.Exit(jobs.storage(jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json, starts)))
 
 
 @app.command()
@@ -134,6 +136,7 @@ def solve(
     time_limit: TimeLimit = None,
     gap: Gap = 1e-4,
     seed: Seed = 0,
+    starts: Starts = None,
     plot: Annotated[
         Path | None, typer.Option("--plot", metavar="FILE", help="Draw a two-variable model, as .png, .svg or .pdf.")
     ] = None,
@@ -143,7 +146,7 @@ def solve(
     """Solve a bilevel model, and say what is proved."""
     from bilevel_cli import model_jobs, routes
 
-    route = routes.Route(method, encoding, big_m, solver, routes.parse_options(solver_options or []))
+    route = routes.Route(method, encoding, big_m, solver, routes.parse_options(solver_options or []), starts)
     raise typer.Exit(model_jobs.solve(model_jobs.Request(model, time_limit, gap, seed, out, as_json), route, plot))
 
 

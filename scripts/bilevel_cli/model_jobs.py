@@ -47,7 +47,7 @@ def solve(request: Request, route: Route, plot: Path | None) -> int:
         # Drawn first, so that a model which cannot be drawn is refused before a long solve.
         picture = _picture(source.model, plot) if plot else b""
         with showing_progress() as progress:
-            result = bl.solve(source.model, **arguments, **request.limits, progress=progress)
+            result = bl.solve(source.model, **arguments, **request.limits, seed=request.seed, progress=progress)
     if plot:
         folder.write_file(plot, picture)
     record = records.solution(source.model, result)

@@ -15,6 +15,7 @@ class Route:
     big_m: float | None
     solver: str | None
     solver_options: dict[str, Any]
+    starts: int | None = None
 
     def arguments(self) -> dict[str, Any]:
         if self.big_m is not None and self.encoding not in (None, "big-m"):
@@ -25,6 +26,7 @@ class Route:
             "encoding": encoding,
             "solver": self.solver,
             "solver_options": self.solver_options or None,
+            "starts": self.starts,
         }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import bilevel as bl
 from bilevel_cli.python_file import read_python
 from formulations.catalogue import built_in_studies
-from formulations.market.model import strategic
+from formulations.market.model import owned
 from formulations.market.study import MarketStudy, load_study
 
 _READERS: dict[str, Callable[[Path], Any]] = {".py": read_python}
@@ -40,7 +40,7 @@ def _read_model(source: str, path: Path) -> Source:
         return Source(source, f"{source}: {bl.gallery[source].title}", bl.gallery[source].build())
     if source in built_in_studies() or (source and path.is_dir()):
         study = read_study(source)
-        return Source(path.resolve().name, study.name, strategic(study))
+        return Source(path.resolve().name, study.name, owned(study))
     kinds = f"a {' or '.join(_READERS)} file"
     if path.is_file() and path.suffix.lower() == ".m":
         raise bl.BilevelError(
