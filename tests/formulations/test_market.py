@@ -4,7 +4,7 @@ import pytest
 
 import bilevel as bl
 from formulations.market import clear, load_study, solve_storage
-from studies import TINY, write_study
+from studies import TINY, TWO_OWNERS, write_study
 
 RAMPS = "unit,bus,p_max_mw,cost_usd_per_mwh,ramp_up_mw_per_h,ramp_down_mw_per_h\nbase,1,80,10,{},{}\npeak,2,100,50,,\n"
 NO_LOST_LOAD = ("lost_load_usd_per_mwh = 1000", "")
@@ -141,13 +141,7 @@ def test_a_single_bus_needs_no_branches(study):
         ({"storage": ("50,0,0", "50,50,0"), "profiles": "hour,demand\n1,0.1\n2,0.1\n"}, "storage.csv: no schedule"),
         ({"storage": None}, "no storage to schedule"),
         ({"storage": None, "storge": TINY["storage.csv"]}, "storge.csv: is not a table"),
-        (
-            {
-                "storage": TINY["storage.csv"].replace("unit,", "unit,owner,").replace("S,", "S,a,")
-                + "T,b,2,9,0,0,9,9,1,1,1"
-            },
-            "one owner",
-        ),
+        ({"storage": TWO_OWNERS.replace("T,1,", "T,,")}, "row 3: owner is empty"),
         ({"study": None}, "study.toml: is missing"),
         ({"study": "format = = 1"}, "not valid TOML"),
         ({"study": ("format = 1", "format = 2")}, "has format = 2"),

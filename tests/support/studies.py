@@ -21,6 +21,10 @@ TINY = {
 So the owner moves 20 MWh, for 20 × (50 − 10) − 2 × 20 = 760. Without storage the cost is 400 + 800 + 1000.
 """
 
+TWO_OWNERS = (
+    TINY["storage.csv"].replace("unit,", "unit,owner,").replace("S,", "S,Ash & Co,") + "T,1,2,50,0,0,30,30,1,1,1\n"
+)
+
 
 def write_study(folder, **changes):
     """The tiny study. A keyword such as `buses` gives a file's whole text, an (old, new) edit, or None to omit it."""

@@ -14,7 +14,7 @@ _TIES = (
     "Where prices tie, the operator may pick others, and the same schedule may then earn less."
 )
 _SHARED_TIES = (
-    "All owners are paid the same prices. Where prices tie, they are those with the largest total profit. "
+    "All owners see one set of prices. Where prices tie, it is the set with the largest total profit. "
     "The operator may pick others, and the same schedules may then earn less."
 )
 
