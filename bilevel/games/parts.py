@@ -37,7 +37,8 @@ class Part:
         first = replace(first, objective=_without_remainders(first.objective, leader, held, whole))
         own, *rest = (_renumbered(level, numbers) for level in (first, *others))
         columns, sources = (tuple(each[j] for j in places) for each in (whole.columns, whole.sources))
-        problem = Problem(columns, sources, replace(own, duals=range(0)), tuple(rest), point[places])
+        own = replace(own, block=whole.leader.block, duals=range(0))  # the user's names are looked up in the model
+        problem = Problem(columns, sources, own, tuple(rest), point[places])
         return Part(problem, places, point)
 
     def as_follower(self) -> "Part":

@@ -52,9 +52,11 @@ def reply(game: Game, player: Level, point: Vector, plan: Plan, clock: Clock, re
     except (ArithmeticError, ValueError):
         return Reply(final=True, notes=("Its problem is undefined at the others' decisions.",))
     plan = replace(plan, gap=max(plan.gap / 2, tolerances.SMALLEST_GAP))  # a bound's slack counts as regret
+    if game.is_nash and not plan.is_local:  # an encoding is for the players' conditions, and there are none here
+        plan = Plan(solver=plan.solver, gap=plan.gap)
     if quick and not plan.is_local and (search := _quickly(part, plan, clock, report)):
         return _read(part, search, final=search.proved)
-    if game.is_nash and plan.method == "auto" and plan.solver is None and (convex := _if_convex(part)):
+    if game.is_nash and not (plan.is_local or plan.solver) and (convex := _if_convex(part)):
         search = convex.solve(plan, clock, report)
         if search and (search.proved or clock.expired):
             return _read(convex, search, final=True)

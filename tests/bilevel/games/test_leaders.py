@@ -161,6 +161,12 @@ def test_a_route_that_proves_nothing_gives_no_equilibrium(route):
     assert "none is ruled out" in result.notes[0]
 
 
+def test_a_route_is_that_of_each_leaders_problem():
+    m = traders(100, ((0, 30), 0), ((0, 30), 0))
+    result = bl.solve(m, method="kkt", encoding_for={"market.cheap": "indicator"}, solver="scip")
+    assert (result.status, result.objective) == ("equilibrium", pytest.approx(2000))
+
+
 def test_rows_that_no_decisions_meet():
     m = traders(100, ((0, 30), 0), ((0, 30), 0))
     m.idle = pyo.Constraint(expr=m.market.cheap <= 10)
