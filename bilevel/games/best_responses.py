@@ -26,11 +26,12 @@ class Allowance:
     patience: int
     proofs: int
     """At how many points quick replies are checked by full solves: for each start, and again at the end."""
+    exacting: bool = False
 
     @staticmethod
     def of(game: Game, plan: Plan) -> "Allowance":
         if game.problem.size <= LARGE:
-            return Allowance(8, 100, 6, 20)
+            return Allowance(8, 100, 6, 20, exacting=True)
         return Allowance(1, 4, 1, 1) if plan.is_local else Allowance(6, 8, 1, 3)
 
 
@@ -72,8 +73,8 @@ class BestResponses:
                 proofs += 1
 
         def rank(point: Vector) -> tuple[bool, bool, int, float]:
-            settled = ledger.is_equilibrium(point), self._is_final(point)
-            return not settled[0], not settled[1], len(self._untried(point)), ledger.largest_gain(point)
+            proved, final = ledger.is_equilibrium(point), self._is_final(point)
+            return not proved, not final, len(self._untried(point)), ledger.largest_gain(point)
 
         return min(ledger.points, key=rank, default=None)
 
@@ -87,7 +88,7 @@ class BestResponses:
     def _from(self, point: Vector, order: list[int], stage: str, clock: Clock) -> Vector | Ending:
         ledger, allowance, gap = self._ledger, self._allowance, self._ledger.plan.gap
         for _ in range(allowance.proofs):
-            ledger.stage, walk = stage, Walk(ledger, order, clock)
+            ledger.stage, walk = stage, Walk(ledger, order, clock, allowance.exacting)
             ending = walk.run(point, allowance.rounds, allowance.patience)
             tried = [each for each in ledger.points if not self._untried(each)]
             best = min(tried, key=ledger.largest_gain, default=None)

@@ -14,6 +14,7 @@ from bilevel.algorithms.search import Report, Search
 from bilevel.certificate import Certificate, certify
 from bilevel.clock import Clock
 from bilevel.modeling.problem import Level, Problem
+from bilevel.modeling.reader import to_rounding
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,5 @@ def _renumbered(level: Level, numbers: dict[int, int]) -> Level:
         level,
         columns=tuple(numbers[j] for j in level.columns),
         objective=level.objective.renumbered(numbers, atoms),
-        rows=tuple(_rounded(Row(row.body.renumbered(numbers, atoms), row.lower, row.upper)) for row in level.rows),
+        rows=tuple(to_rounding(Row(row.body.renumbered(numbers, atoms), row.lower, row.upper)) for row in level.rows),
     )
-
-
-def _rounded(row: Row) -> Row:
-    """Variables held at a solver's values meet their rows only to rounding."""
-    level = row.body.constant
-    miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
-    return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row

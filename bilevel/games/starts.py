@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +44,7 @@ def _nearest(game: Game, rows: list[Row], target: Vector, clock: Clock) -> Vecto
         for sign in (1.0, -1.0)
     ]
     program = Program.assemble([*columns, *[Column(0.0)] * len(target)], rows + away, Function.sum(distances))
-    scaled, scaling = balance(replace(program, offset=0.0))
+    scaled, scaling = balance(program)
     found = Highs().solve(scaled, Effort(clock, _ROUGHLY)).point
     point = np.zeros(program.width)
     point[game.decided] = target

@@ -25,19 +25,20 @@ class Ending(Enum):
     REST = "came to rest short of one"
     CYCLE = "cycled"
     STALL = "did not settle"
-    TIME = "ran out of time"
+    TIME = "stopped early"
 
 
 class Walk:
-    def __init__(self, ledger: Ledger, order: Sequence[int], clock: Clock) -> None:
-        self._ledger, self._order, self._clock = ledger, order, clock
+    def __init__(self, ledger: Ledger, order: Sequence[int], clock: Clock, exacting: bool) -> None:
+        """An `exacting` walk follows nonlinear responses until the decisions, and not only the gains, have settled."""
+        self._ledger, self._order, self._clock, self._exacting = ledger, order, clock, exacting
         self._decided = ledger.game.decided
         columns = [ledger.game.problem.columns[j] for j in self._decided]
         self._lower, self._upper = np.array([(each.lower, each.upper) for each in columns]).reshape(-1, 2).T
         self._integer = np.array([each.integer for each in columns], dtype=bool)
         self._gain, self._curved = 0.0, False
         self.rest: Vector | None = None
-        """The certified point at which nobody moved."""
+        """The certified point at which nobody moved, or at which the last moves gained less than the gap."""
 
     def run(self, point: Vector, rounds: int, patience: int) -> Ending:
         """`patience` is how many rounds in a row may get no nearer."""
@@ -47,6 +48,8 @@ class Walk:
         for number in range(rounds):
             self._ledger.stage = f"{stage}, round {number + 1}"
             before, point = point[self._decided], self._round(point)
+            if self.rest is None and self._gain <= self._ledger.plan.gap:
+                self.rest = self._ledger.visit(point, self._clock)
             after = point[self._decided]
             if self._clock.expired:
                 return Ending.TIME
@@ -89,7 +92,9 @@ class Walk:
         before, least = ledger.standings(here), _WORTH_A_MOVE * ledger.plan.gap
         if _same(here[own], there[own]):
             return False
-        if reply.curved:  # near a smooth optimum the gain is lost in rounding long before the step is
+        if (
+            reply.curved and self._exacting
+        ):  # near a smooth optimum the gain is lost in rounding long before the step is
             return reply.value <= before[number].value + _SAME * before[number].scale
         if before[number].share <= least:
             return False

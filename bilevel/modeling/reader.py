@@ -169,11 +169,7 @@ class _Reader:
     def _row(self, constraint: Any) -> Row:
         with _blaming(constraint):
             lower, body, upper = constraint.to_bounded_expression()
-            row = Row(self._translator.translate(body), *_bounds(lower, upper))
-        # Variables fixed at a solver's values meet their rows only to rounding.
-        level = row.body.constant
-        miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
-        return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row
+            return to_rounding(Row(self._translator.translate(body), *_bounds(lower, upper)))
 
     def _variable(self, variable: Any) -> Function:
         if id(variable) not in self._known:
@@ -213,6 +209,13 @@ class _Reader:
         if placeholder.ctype is Dual:
             return dual
         return dual * price_per_dual(placeholder, self._variable)
+
+
+def to_rounding(row: Row) -> Row:
+    """Variables fixed at a solver's values meet their rows only to rounding, which such a row is made to allow."""
+    level = row.body.constant
+    miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
+    return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row
 
 
 def _bounds(lower: Any, upper: Any) -> tuple[float, float]:
