@@ -1,0 +1,5 @@
+"""Bilevel models as files: MPS + AUX, the format of MibS and of the BOBILib collection."""
+
+from bilevel.formats.reading import name_of, read
+
+__all__ = ["name_of", "read"]
