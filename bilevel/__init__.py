@@ -2,6 +2,7 @@
 
 from importlib import metadata
 
+from bilevel import formats
 from bilevel.certificate import Certificate
 from bilevel.decomposing import Decomposition, Evaluation
 from bilevel.errors import BilevelError
@@ -44,6 +45,7 @@ __all__ = [
     "compare",
     "dual",
     "explain",
+    "formats",
     "gallery",
     "plot",
     "price",
