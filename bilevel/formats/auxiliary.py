@@ -63,10 +63,7 @@ class Auxiliary:
             elif was_open != _ENDS[keyword]:
                 raise line.error(f"{keyword} ends a list that is not open here. Check the keywords above it.")
         elif keyword not in _KEYWORDS:
-            advice = (
-                "The keywords are N, M, LC, LR, LO, OS, IC and IB, or @NUMVARS, @NUMCONSTRS, @VARSBEGIN, @VARSEND, "
-                "@CONSTRSBEGIN, @CONSTRSEND, @OBJSENSE, @NAME and @MPS."
-            )
+            advice = "Correct it, or remove it and its value to read the file as MibS does, which skips such words."
             raise line.unknown("a keyword of an AUX file", word, [*_KEYWORDS, *_BEGINNINGS, *_ENDS], advice)
         elif not rest:
             below = next(following, None)

@@ -1,6 +1,7 @@
 """What the two files say: a linear program, and the part of it that is the follower's."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 NEGATED = "* The leader maximises. Its objective is negated here, for readers that only minimise."
@@ -51,3 +52,9 @@ class Instance:
     follower_objective: Objective
     """It has a term, perhaps of zero, for each of the follower's columns, and no other."""
     follower_rows: list[str]
+
+
+def fresh_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name = f"_{name}"
+    return name

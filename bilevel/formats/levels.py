@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from bilevel.formats.auxiliary import Auxiliary, Entry
-from bilevel.formats.instance import Column, Instance, LinearProgram, Objective, Row
+from bilevel.formats.instance import Column, Instance, LinearProgram, Objective, Row, fresh_name
 from bilevel.formats.lines import quoted
 
 _KINDS = {"LC": "column", "LR": "row"}
@@ -83,20 +83,14 @@ def _interdiction(follower: LinearProgram, costs: list[Entry], budget: Entry) ->
             f"There are {len(costs)} costs of interdiction for the MPS file's {len(follower.columns)} columns. "
             "Give each column one."
         )
-    switches = {_fresh(f"interdict_{name}", follower.columns): name for name in follower.columns}
+    switches = {fresh_name(f"interdict_{name}", follower.columns): name for name in follower.columns}
     spending = Row({name: cost.number for name, cost in zip(switches, costs, strict=True)}, upper=budget.number)
-    rows = {_fresh("budget", follower.rows): spending, **follower.rows}
+    rows = {fresh_name("budget", follower.rows): spending, **follower.rows}
     for (switch, name), cost in zip(switches.items(), costs, strict=True):
         upper = follower.columns[name].upper
         if math.isinf(upper):
             raise cost.line.error(f"{quoted(name)} needs an upper bound to be interdicted. Add one in the MPS file.")
-        rows[_fresh(f"interdicted_{name}", rows)] = Row({name: 1.0, switch: upper}, upper=upper)
+        rows[fresh_name(f"interdicted_{name}", rows)] = Row({name: 1.0, switch: upper}, upper=upper)
     columns = {**{switch: Column(0.0, 1.0, integer=True) for switch in switches}, **follower.columns}
     opposed = follower.objective if follower.objective.maximise else follower.objective.turned()
     return LinearProgram(follower.name, columns, rows, Objective(opposed.terms, opposed.constant))
-
-
-def _fresh(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name = f"_{name}"
-    return name

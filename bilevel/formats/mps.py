@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 
 from bilevel.formats.instance import NEGATED, Column, LinearProgram, Row
 from bilevel.formats.lines import FileError, Line, Text, quoted
+from bilevel.tolerances import CERTIFICATE
 
 SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False, "MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
 
@@ -59,6 +60,7 @@ class _Reader:
         self._rows: dict[str, Row] = {}
         self._open_marker: Line | None = None
         self._last_column: str | None = None
+        self._with_blanks: dict[str, Line] = {}
         self._sets: dict[str, str] = {}
         self._sides: dict[str, dict[str, tuple[float, Line]]] = {"RHS": {}, "RANGES": {}}
         self._bounds: dict[str, tuple[dict[str, float], Line]] = {}
@@ -69,7 +71,7 @@ class _Reader:
         entries = {"ROWS": self._row, "COLUMNS": self._column, "RHS": self._side, "RANGES": self._side}
         entries["BOUNDS"] = self._bound
         for line in self._text:
-            if line.text.lstrip().startswith("*"):
+            if line.text.startswith("*"):
                 self._comment(line)
             elif self._section == "ENDATA":
                 raise line.error("There is more after ENDATA. Move it before that line, or remove it.")
@@ -151,6 +153,8 @@ class _Reader:
             if name in self._program.columns:
                 raise line.error(f"The column {quoted(name)} began earlier. Keep all its entries together.")
             self._program.columns[name], self._last_column = Column(integer=bool(self._open_marker)), name
+            if " " in name:
+                self._with_blanks[name] = line
         for row, word in self._pairs(line, fields[1:]):
             if name in self._rows[row].terms:
                 raise line.error(f"{quoted(name)} has a second coefficient in the row {quoted(row)}. Keep one.")
@@ -261,6 +265,9 @@ class _Reader:
                 raise line.error(f"The row {quoted(name)} must equal or pass an infinite limit. Keep it below 1e20.")
 
     def _finish_columns(self) -> None:
+        for name, line in self._with_blanks.items():  # a slip of the hand must not pass for the fixed format
+            for other in {name.split()[0], name.replace(" ", "")} & self._program.columns.keys():
+                raise line.error(f"The column {quoted(name)} may be a slip for {quoted(other)}. Correct or rename it.")
         for name, column in self._program.columns.items():
             if name not in self._bounds:
                 column.upper = 1.0 if column.integer else math.inf
@@ -268,7 +275,8 @@ class _Reader:
             given, line = self._bounds[name]
             column.upper = upper = given.get("upper", math.inf)
             column.lower = lower = given.get("lower", -math.inf if upper < 0 else 0.0)
-            if lower > upper or lower == math.inf or upper == -math.inf:
+            no_whole = column.integer and math.isfinite(lower) and math.ceil(lower - CERTIFICATE) > upper + CERTIFICATE
+            if lower > upper or lower == math.inf or upper == -math.inf or no_whole:
                 raise line.error(f"No value of {quoted(name)} lies between {lower:g} and {upper:g}. Correct a bound.")
             if column.may_be_zero and not math.isfinite(upper - lower):
                 raise line.error(f"{quoted(name)} is semicontinuous, which needs finite bounds. Give it them.")
