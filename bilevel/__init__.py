@@ -2,7 +2,7 @@
 
 from importlib import metadata
 
-from bilevel import formats
+from bilevel import formats, pao
 from bilevel.certificate import Certificate
 from bilevel.decomposing import Decomposition, Evaluation
 from bilevel.errors import BilevelError
@@ -47,6 +47,7 @@ __all__ = [
     "explain",
     "formats",
     "gallery",
+    "pao",
     "plot",
     "price",
     "reformulate",
