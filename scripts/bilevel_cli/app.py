@@ -37,7 +37,8 @@ NetworkOption = Annotated[Network, typer.Option("--network", case_sensitive=Fals
 Model = Annotated[
     str,
     typer.Argument(
-        metavar="MODEL", help="A .py file that defines `model` or `build()`, a gallery name, or a storage study."
+        metavar="MODEL",
+        help="A .py file that defines `model` or `build()`, an .aux file, a gallery name, or a storage study.",
     ),
 ]
 _SOLVERS = "highs, scip, gurobi, ipopt, cyipopt, or any solver's name in Pyomo."
