@@ -16,6 +16,7 @@ from bilevel_cli.terminal import console, reserve_stdout, showing_progress
 from formulations.report import folder
 
 _PICTURES = (".png", ".svg", ".pdf")
+_MODELS = {".py": "Python", ".aux": "an AUX file", ".mps": "an MPS file"}
 _FORMATS = {".md": "markdown", ".tex": "latex"}
 
 
@@ -76,8 +77,8 @@ def compare(request: Request, routes: list[str] | None, solvers: list[str] | Non
 
 def explain(model: str, form: str | None, out: Path | None, *, big_m: bool, time_limit: float) -> None:
     with Run("explain") as run:
-        if out and out.suffix.lower() == ".py":
-            raise bl.BilevelError(f"--out is {out}, and an explanation is not Python. Name a .txt, .md or .tex file.")
+        if out and (kind := _MODELS.get(out.suffix.lower())):
+            raise bl.BilevelError(f"--out is {out}, and an explanation is not {kind}. Name a .txt, .md or .tex file.")
         if out:
             folder.check_file_writable(out)
         source = read_model(model)

@@ -37,7 +37,7 @@ def read_python(path: Path) -> Any:
         if built:
             model = names["build"]()
     if isinstance(model, pyo.Model) and model.is_constructed():
-        return model
+        return bl.pao.translate(model) if any(True for _ in model.component_objects(bl.pao.SubModel)) else model
     raise bl.BilevelError(_why_no_model(path, names, model, built))
 
 

@@ -1,5 +1,6 @@
 """Turns the MODEL or STUDY of a command line into a model or a study."""
 
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from formulations.catalogue import built_in_studies
 from formulations.market.model import owned
 from formulations.market.study import MarketStudy, load_study
 
-_READERS: dict[str, Callable[[Path], Any]] = {".py": read_python}
+_READERS: dict[str, Callable[[Path], Any]] = {".py": read_python, ".aux": bl.formats.read, ".mps": bl.formats.read}
 """By the file's suffix."""
+_COMPRESSED = re.compile(r"(?<=\.aux|\.mps)\.(gz|bz2|xz)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -34,21 +36,25 @@ def read_model(source: str) -> Source:
 
 
 def _read_model(source: str, path: Path) -> Source:
-    if path.suffix.lower() in _READERS and not path.is_dir():
-        return Source(path.stem, path.name, _READERS[path.suffix.lower()](path))
+    plain = Path(_COMPRESSED.sub("", path.name))
+    if plain.suffix.lower() in _READERS and not path.is_dir():
+        return Source(plain.stem, path.name, _READERS[plain.suffix.lower()](path))
     if source in bl.gallery and not (path / "study.toml").exists():
         return Source(source, f"{source}: {bl.gallery[source].title}", bl.gallery[source].build())
     if source in built_in_studies() or (source and path.is_dir()):
         study = read_study(source)
-        return Source(path.resolve().name, study.name, owned(study))
-    kinds = f"a {' or '.join(_READERS)} file"
+        return Source(path.resolve().name, study.name, strategic(study))
+    kinds = "a .py, .aux or .mps file"
     if path.is_file() and path.suffix.lower() == ".m":
         raise bl.BilevelError(
             f"{source} is a MATPOWER case, which has no leader. Clear it with `bilevel clear`, "
             "or name it as the `case` of a study with storage."
         )
     if path.is_file():
-        raise bl.BilevelError(f"{source} is not {kinds}. Name one that defines `model` or `build()`.")
+        raise bl.BilevelError(
+            f"{source} is not {kinds}. Name a .py file that defines `model` or `build()`, or an MPS + AUX instance; "
+            "for an AUX file that ends in .txt, name its .mps file."
+        )
     files = [source + suffix for suffix in _READERS if Path(source + suffix).is_file()]
     nearest = files or get_close_matches(source.lower(), [*bl.gallery, *built_in_studies()], n=1, cutoff=0.0)
     raise bl.BilevelError(
