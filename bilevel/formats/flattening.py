@@ -78,7 +78,7 @@ def _own_part(follower: Level) -> Function:
 
 
 def _terms(function: Function, source: Any, problem: Problem, names: dict[int, str]) -> dict[str, float]:
-    if duals := function.columns() - names.keys():
+    if duals := [j for j in function.columns() if j not in names]:
         raise BilevelError(
             f"{source.name} uses the dual or price of {problem.sources[min(duals)].name}, "
             f"which MPS + AUX cannot hold. {_WAY_OUT}"
