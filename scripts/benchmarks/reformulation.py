@@ -2,7 +2,7 @@
 
 Both begin with the user's Pyomo model and end with a single-level Pyomo model of the KKT conditions: a
 MILP with one given M, or one with Pyomo's Complementarity components.
-Each figure comes from a process of its own. PAO needs an old NumPy, so it gets its own environment.
+Each figure comes from a process of its own.
 """
 
 import argparse
@@ -11,15 +11,13 @@ import random
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pao_environment import add_option, pao_python
 
-_PAO = "pao==1.0.2", "numpy==1.26.4", "pyutilib", "six"
 _SMALL, _LARGE = 5_000, 50_000
 _BIG_M = 1e5  # PAO's default
 _ENTRIES = 4  # of the follower's variables in each row
@@ -80,23 +78,16 @@ def _measure(tool: str, form: str, size: int) -> None:
     print(json.dumps([time.perf_counter() - began, _peak_mb() - before]))
 
 
-def _pao_python(folder: Path) -> Path:
-    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run([folder / "bin/python", "-m", "pip", "install", "--quiet", *_PAO], check=True)
-    return folder / "bin/python"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pao-python", type=Path, help="a Python that has PAO; by default one is made for the run")
+    add_option(parser)
     parser.add_argument("--repeats", type=int, default=3, help="the fastest counts")
     parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
         _measure(options.measure[0], options.measure[1], int(options.measure[2]))
         return
-    with tempfile.TemporaryDirectory() as folder:
-        pao = options.pao_python or _pao_python(Path(folder))
+    with pao_python(options.pao_python) as pao:
 
         def fastest(python: object, tool: str, form: str, size: int) -> list[float]:
             command = [str(python), __file__, "--measure", tool, form, str(size)]
