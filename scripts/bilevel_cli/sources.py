@@ -44,7 +44,7 @@ def _read_model(source: str, path: Path) -> Source:
     if source in built_in_studies() or (source and path.is_dir()):
         study = read_study(source)
         return Source(path.resolve().name, study.name, strategic(study))
-    kinds = "a .py, .aux or .mps file"
+    kinds = "a .py file or an .aux file"
     if path.is_file() and path.suffix.lower() == ".m":
         raise bl.BilevelError(
             f"{source} is a MATPOWER case, which has no leader. Clear it with `bilevel clear`, "
@@ -52,8 +52,8 @@ def _read_model(source: str, path: Path) -> Source:
         )
     if path.is_file():
         raise bl.BilevelError(
-            f"{source} is not {kinds}. Name a .py file that defines `model` or `build()`, or an MPS + AUX instance; "
-            "for an AUX file that ends in .txt, name its .mps file."
+            f"{source} is not {kinds}. Name a .py file that defines `model` or `build()`, or an AUX file; "
+            "if that ends in .txt, name its .mps file."
         )
     files = [source + suffix for suffix in _READERS if Path(source + suffix).is_file()]
     nearest = files or get_close_matches(source.lower(), [*bl.gallery, *built_in_studies()], n=1, cutoff=0.0)
