@@ -202,10 +202,7 @@ class Decomposition:
         check_progress(progress)
         clock = Clock(time_limit)
         with clock.stopping_on_ctrl_c():
-            result, best = self._benders.solve(clock, checked_gap(gap), evaluations, progress)
-            if best:
-                load(self._problem, best.point)
-        return result
+            return self._benders.solve(clock, checked_gap(gap), evaluations, progress)
 
     def _vector(self, decision: Decision) -> Vector:
         leader, level = self._benders.split.leader, self._problem.leader

@@ -7,14 +7,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.choice import run
 from bilevel.algorithms.diagnosis import why_infeasible
 from bilevel.algorithms.planning import Plan, plan_of
 from bilevel.algorithms.search import Search
+from bilevel.algorithms.shortcuts import LARGE
 from bilevel.algorithms.ties import worst_case
 from bilevel.certificate import Certificate, certify
 from bilevel.clock import Clock
+from bilevel.decomposition.benders import Benders
+from bilevel.decomposition.dispatch import Dispatcher
+from bilevel.decomposition.split import Split, require_split, split_of
+from bilevel.decomposition.trials import Accuracy
 from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
 from bilevel.games.outcome import solve_game
 from bilevel.modeling.game import read_game
@@ -25,6 +31,7 @@ from bilevel.reformulations.recipe import Expansions, Particular
 from bilevel.result import Progress, Result, Status
 
 _DIAGNOSIS_SECONDS = 5.0
+_USUAL_GAP = 1e-4  # beyond which a decomposition solves its followers to a share of the gap, rather than exactly
 
 
 def solve(
@@ -52,7 +59,8 @@ def solve(
         model: A Pyomo model. Its `Follower` blocks are the followers; the rest is the leader. Several `Leader`
             blocks, or followers with no leader, are a game, and the other options apply to each player's problem.
         method: "auto"; "branching" on complementarity pairs; "kkt" or "strong-duality", which give
-            that form to a solver; or "local", which is quick on large models and proves nothing.
+            that form to a solver; "benders", for a leader whose objective is its own cost plus its followers'; or
+            "local", which is quick on large models and proves nothing.
         solver: "highs", "scip", "ipopt", "gurobi", "cyipopt", or any name that Pyomo knows. By default,
             whichever of the first three suits the model.
         time_limit: Seconds for the whole call. At the limit, or on Ctrl-C, the best certified point is returned.
@@ -72,16 +80,33 @@ def solve(
     plan = plan_of(method, solver, gap, encoding, encoding_for, expand, solver_options)
     with clock.stopping_on_ctrl_c():
         if (game := read_game(model)) is not None:
+            if method == "benders":
+                raise BilevelError('method="benders" takes one leader, and this model is a game. Use method="auto".')
             return solve_game(game, plan, clock, progress, starts, seed)
         if starts is not None:
             raise BilevelError("starts belongs to a game, and this model has one leader. Omit it.")
         problem = read(model)
+        if (split := _split_for(problem, plan)) is not None:
+            accuracy = Accuracy(plan.gap / 4 if plan.gap > _USUAL_GAP else tolerances.CERTIFICATE, None, plan.solver)
+            return Benders(split, Dispatcher(None, None, plan.solver, None), accuracy).solve(
+                clock, plan.gap, None, progress
+            )
         result, search = solve_problem(problem, plan, clock, progress)
         if search and search.incumbent and result.objective is not None:
             load(problem, search.incumbent.answer)
             if warning := _active_guesses(search):
                 warnings.warn(warning, stacklevel=2)
         return result
+
+
+def _split_for(problem: Problem, plan: Plan) -> Split | None:
+    """`auto` decomposes what it can where followers have integers, or are many rows that only the leader ties."""
+    if plan.method == "benders":
+        return require_split(problem)
+    integers = any(problem.columns[j].integer for follower in problem.followers for j in follower.columns)
+    many = len(problem.followers) > 1 and bool(problem.leader.columns) and problem.size > LARGE
+    split = split_of(problem) if plan.method == "auto" and not plan.is_local and (integers or many) else None
+    return split if isinstance(split, Split) else None
 
 
 def solve_problem(

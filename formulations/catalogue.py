@@ -1,11 +1,13 @@
 """The built-in studies: finding one by name, and copying one to edit."""
 
 import shutil
+import tomllib
 from difflib import get_close_matches
 from pathlib import Path
 
 from bilevel import BilevelError
 from networks.errors import nearest
+from networks.settings import COMMANDS
 
 _STUDIES = Path(__file__).parent / "studies"
 
@@ -29,6 +31,11 @@ def locate(study: str | Path) -> Path:
         raise BilevelError(f"{study} is not a study. For the MATPOWER case, write {study}.m.")
     hint = nearest(str(study), names) if get_close_matches(str(study), names) else "A MATPOWER case's name ends in .m."
     raise BilevelError(f"{study} is neither a folder nor a built-in study ({', '.join(names)}). {hint}")
+
+
+def command_for(folder: Path) -> str:
+    """The command that runs a copy of a built-in study."""
+    return COMMANDS[tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))["kind"]]
 
 
 def copy_study(name: str, folder: Path) -> None:

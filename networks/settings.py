@@ -11,6 +11,8 @@ from networks.text import find, read_text
 
 FILE = "study.toml"
 FORMAT = 1
+COMMANDS = {"market": "bilevel storage", "planning": "bilevel plan"}
+"""What runs each kind of study."""
 
 
 class Section(BaseModel):
@@ -35,7 +37,8 @@ def read_settings(folder: Path, kind: str, model: type[Settings]) -> Settings:
         stated = "has no format" if found is None else f"has format = {found!r}"
         raise DataError(f"{FILE}: {stated}, and this version reads format = {FORMAT}.")
     if (found := content.pop("kind", kind)) != kind:
-        raise DataError(f"{FILE}: has kind = {found!r}, and this job needs kind = {kind!r}.")
+        other = f" Give it to: {COMMANDS[found]}" if isinstance(found, str) and found in COMMANDS else ""
+        raise DataError(f"{FILE}: has kind = {found!r}, and this job needs kind = {kind!r}.{other}")
     return validated(model, content)
 
 

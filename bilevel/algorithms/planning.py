@@ -12,7 +12,7 @@ from bilevel.reformulations.recipe import EncodingChoice, Expansions, Particular
 from bilevel.solvers.interface import Solver
 from bilevel.solvers.registry import named
 
-METHODS = ("auto", "branching", "kkt", "strong-duality", "local")
+METHODS = ("auto", "benders", "branching", "kkt", "strong-duality", "local")
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from bilevel.decomposition.master import Restriction
 from bilevel.decomposition.relaxation import Relaxation
 from bilevel.decomposition.split import Split
 from bilevel.decomposition.trials import Accuracy, Trial, Trials, commitments_at
+from bilevel.modeling.reader import load
 from bilevel.result import Progress, Result, Status, WorstCase
 from bilevel.solvers.interface import Stop
 
@@ -39,10 +40,14 @@ class Benders:
 
     def solve(
         self, clock: Clock, gap: float, evaluations: int | None, progress: Callable[[Progress], None] | None
-    ) -> tuple[Result, Trial | None]:
+    ) -> Result:
+        """Loads the answer into the model, if there is one."""
         search = _Search(self, clock, gap, progress)
         search.run(evaluations)
-        return search.conclude(evaluations)
+        result = search.conclude(evaluations)
+        if result.objective is not None and (best := self.trials.best()):
+            load(self.split.problem, best.point)
+        return result
 
     def own(self, minimised: float) -> float | None:
         """A figure in the leader's own sense, or None for an infinite one."""
@@ -138,7 +143,7 @@ class _Search:
                 self._relaxation.unbounded = member.level.block.name
         return trial
 
-    def conclude(self, evaluations: int | None) -> tuple[Result, Trial | None]:
+    def conclude(self, evaluations: int | None) -> Result:
         clock, best, own = self._clock, self._trials.best(), self._benders.own
         notes = ["Interrupted." if clock.interrupted else "The time limit was reached."] * clock.expired
         if best and self._bound > best.value + self._gap * max(1.0, abs(best.value)):
@@ -159,7 +164,7 @@ class _Search:
             status = Status.UNKNOWN
             notes += self._trials.made[-1].shortfalls() if self._trials.made else []
         rejected = next((trial.certificate for trial in self._trials.made if trial.value < math.inf), Certificate())
-        result = Result(
+        return Result(
             status,
             objective,
             bound,
@@ -171,7 +176,6 @@ class _Search:
             clock.interrupted,
             _worst_case=None if objective is None else lambda _: WorstCase(objective, True, ()),
         )
-        return result, None if objective is None else best
 
     def _why_open(self, evaluations: int | None) -> str:
         if evaluations is not None:

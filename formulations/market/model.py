@@ -1,6 +1,5 @@
 """The storage market of Nazari-Heris et al. (IEEE Access 8, 2020), as Pyomo models."""
 
-from collections import defaultdict
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Literal
@@ -9,6 +8,7 @@ import pyomo.environ as pyo
 
 import bilevel as bl
 from formulations.grid.ac import AcPhysics
+from formulations.grid.balance import add_balance, buses_of
 from formulations.grid.dc import DcPhysics
 from formulations.grid.generation import add_generators, add_renewables
 from formulations.grid.physics import Physics
@@ -97,29 +97,13 @@ def physics(study: MarketStudy, network: Network) -> Physics:
 
 def add_market(block: Any, study: MarketStudy, network: Network, storage_output_mw: Any) -> None:
     """The operator serves demand at the least cost, taking the storage's output as given."""
-    grid, demand_mw = study.grid, study.grid.demand_mw()
-    lost_load_price = study.settings.market.lost_load_usd_per_mwh
+    grid, lost_load_price = study.grid, study.settings.market.lost_load_usd_per_mwh
     block.generators = pyo.Block(rule=lambda b: add_generators(b, grid))
     block.renewables = pyo.Block(rule=lambda b: add_renewables(b, grid))
-    sheddable = [place for place, demand in demand_mw.items() if demand > 0 and lost_load_price]
-    block.lost_load_mw = pyo.Var(pyo.Set(initialize=sheddable, dimen=2), bounds=lambda _, *at: (0, demand_mw[at]))
-    block.network = pyo.Block()
-    physics(study, network).add_network(block.network, grid, block.lost_load_mw)
-
-    supply = defaultdict(list, {place: [lost] for place, lost in block.lost_load_mw.items()})
-    for units, output_mw in (
-        (grid.generators, block.generators.output_mw),
-        (grid.renewables, block.renewables.output_mw),
-        (grid.storage, storage_output_mw),
-    ):
-        bus_of = dict(zip(units.unit.tolist(), units.bus.tolist(), strict=True))
-        for (unit, hour), output in output_mw.items():
-            supply[bus_of[unit], hour].append(output)
-
-    @block.Constraint(grid.buses.bus.tolist(), grid.hours)
-    def balance(b: Any, bus: int, hour: int) -> Any:
-        # With demand alone on the right, the row's dual is the price at the bus.
-        return sum(supply[bus, hour]) - b.network.export_mw[bus, hour] == demand_mw[bus, hour]
-
-    lost_load_usd = sum(lost_load_price * lost for lost in block.lost_load_mw.values())
+    sources = [
+        (buses_of(grid.generators), block.generators.output_mw),
+        (buses_of(grid.renewables), block.renewables.output_mw),
+        (buses_of(grid.storage), storage_output_mw),
+    ]
+    lost_load_usd = add_balance(block, grid, physics(study, network), sources, grid.demand_mw(), lost_load_price)
     block.cost = pyo.Objective(expr=block.generators.cost_usd + lost_load_usd)

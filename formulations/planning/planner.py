@@ -157,6 +157,8 @@ def _result(study: PlanningStudy, best: Operation | None, master: Master | None,
 def _notes(
     result: bl.Result, best: Operation | None, master: Master | None, slaves: Slaves, wanted: Plan | None
 ) -> Iterator[str]:
+    if best and master and master.bound is not None and result.bound is None:
+        yield "The bound was withdrawn: a certified plan beat it."
     if master and master.cut_short:
         yield master.cut_short
     if best:

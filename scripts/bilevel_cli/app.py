@@ -23,6 +23,12 @@ class Network(StrEnum):
     AC = "ac"
 
 
+class Search(StrEnum):
+    BENDERS = "benders"
+    BGA = "bga"
+    BPSO = "bpso"
+
+
 class Format(StrEnum):
     TEXT = "text"
     MARKDOWN = "markdown"
@@ -107,6 +113,76 @@ def clear(
 
 
 @app.command()
+def plan(
+    study: Study = "rts24-planning",
+    method: Annotated[
+        Search | None, typer.Option("--method", case_sensitive=False, help="The search. [default: benders]")
+    ] = None,
+    evaluate: Annotated[
+        str | None, typer.Option("--evaluate", metavar="PLAN", help="Only cost a plan: none, or 14:300,8:300.")
+    ] = None,
+    demand_response: Annotated[bool, typer.Option("--demand-response", help="Let demand follow prices.")] = False,
+    scenarios: Annotated[
+        int | None, typer.Option("--scenarios", metavar="N", help="Take N scenarios of each day's demand.")
+    ] = None,
+    case: Annotated[int | None, typer.Option("--case", metavar="1..7", help="One of the paper's cases.")] = None,
+    sweep: Annotated[
+        str | None,
+        typer.Option("--sweep", metavar="PERCENTS", help="Plan again at other prices of storage, as in -10,10."),
+    ] = None,
+    plans: Annotated[
+        int | None, typer.Option("--plans", metavar="N", help="Evaluate the N most promising plans. [default: 4]")
+    ] = None,
+    exact_search: Annotated[
+        bool, typer.Option("--exact-search", help="bga, bpso: evaluate every plan exactly, as the paper does.")
+    ] = False,
+    runs: Annotated[int | None, typer.Option("--runs", min=1, help="bga, bpso. [default: 10]")] = None,
+    iterations: Annotated[int | None, typer.Option("--iterations", min=0, help="bga, bpso. [default: 100]")] = None,
+    population: Annotated[
+        int | None, typer.Option("--population", min=2, max=10_000, help="bga, bpso. [default: 10]")
+    ] = None,
+    solver: Solver = None,
+    time_limit: TimeLimit = None,
+    day_time_limit: Annotated[
+        float, typer.Option("--day-time-limit", metavar="SECONDS", help="Then a day's best feasible cost counts.")
+    ] = 300.0,
+    gap: Annotated[float, typer.Option("--gap", help="For each day, and for a plan to be optimal.")] = 1e-3,
+    seed: Annotated[int, typer.Option("--seed", help="For bga, bpso and the scenarios.")] = 0,
+    workers: Annotated[
+        int | None, typer.Option("--workers", metavar="N", help="Processes to use. [default: one for each core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option("--checkpoint", metavar="FILE", help="Saved evaluations. [default: FOLDER/evaluations.sqlite]"),
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Site and size storage, with a bound. Run it again to resume."""
+    from bilevel_cli import plan_job
+    from formulations.planning import Effort
+
+    asked = {"method": method and str(method), "evaluate": evaluate, "scenarios": scenarios, "seed": seed}
+    question = plan_job.case_of(case, sweep, demand_response=demand_response, **asked)
+    effort = Effort(
+        gap=gap,
+        plans=plans,
+        exact_search=exact_search,
+        time_limit=time_limit,
+        day_time_limit=day_time_limit,
+        solver=solver,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+    )
+    search = {"runs": runs, "iterations": iterations, "population": population}
+    raise typer.Exit(plan_job.plan(study, question, effort, search, out, as_json))
+
+
+@app.command()
 def solve(
     model: Model,
     method: Annotated[
@@ -114,7 +190,7 @@ def solve(
         typer.Option(
             "--method",
             metavar="NAME",
-            help="auto, branching, kkt, strong-duality or local. [default: auto; kkt with an encoding]",
+            help="auto, benders, branching, kkt, strong-duality or local. [default: auto; kkt with an encoding]",
         ),
     ] = None,
     encoding: Annotated[
@@ -210,10 +286,10 @@ def new(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")],
 ) -> None:
     """Copy a built-in study to edit."""
-    from formulations.catalogue import copy_study
+    from formulations.catalogue import command_for, copy_study
 
     copy_study(study, folder)
-    print(f"Copied {study} to {folder}. Edit its tables, then give that folder to: bilevel storage")
+    print(f"Copied {study} to {folder}. Edit its tables, then give that folder to: {command_for(folder)}")
 
 
 @app.command()

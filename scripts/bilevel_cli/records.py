@@ -56,11 +56,12 @@ def _values(model: Any) -> list[tuple[str, str, float | None]]:
     )
     owners = leaders | followers
     variables = sorted(model.component_data_objects(pyo.Var, active=True), key=lambda v: id(v) in followers)
-    return [(v.name, owners.get(id(v), "leader"), None if v.value is None else float(v.value)) for v in variables]
+    name = bl.formats.name_of
+    return [(name(v), owners.get(id(v), "leader"), None if v.value is None else float(v.value)) for v in variables]
 
 
 def _duals(model: Any) -> list[tuple[str, str, float | None]]:
     # Listed first, because asking for a dual adds a component to the block.
     followers = _blocks(model, bl.Follower)
     rows = [(row, f.name) for f in followers for row in f.component_data_objects(pyo.Constraint, active=True)]
-    return [(row.name, follower, bl.dual(row).value) for row, follower in rows]
+    return [(bl.formats.name_of(row), follower, bl.dual(row).value) for row, follower in rows]

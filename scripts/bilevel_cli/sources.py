@@ -43,7 +43,7 @@ def _read_model(source: str, path: Path) -> Source:
         return Source(source, f"{source}: {bl.gallery[source].title}", bl.gallery[source].build())
     if source in built_in_studies() or (source and path.is_dir()):
         study = read_study(source)
-        return Source(path.resolve().name, study.name, strategic(study))
+        return Source(path.resolve().name, study.name, owned(study))
     kinds = "a .py file or an .aux file"
     if path.is_file() and path.suffix.lower() == ".m":
         raise bl.BilevelError(

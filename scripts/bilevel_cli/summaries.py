@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 from rich import box
-from rich.console import Group, RenderableType
+from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 import bilevel as bl
+from bilevel_cli import layout
 from formulations.market.clearing import Clearing, Dispatch
 from formulations.market.strategy import StorageOutcome
 from formulations.report.page import digits, number
-from formulations.report.proof import meaning
 
 _MOST_HOURS = 48
 _MOST_UNITS = 4
@@ -39,27 +39,27 @@ def storage(name: str, outcome: StorageOutcome) -> RenderableType:
             ("Firm profit", firm and firm.profit, "sure in total at any prices, if all bid firm_schedule.csv"),
             *lines[4:],
         ]
-    parts = [*_heading(name, result), _figures(lines)]
+    parts = [*layout.heading(name, result), layout.figures(lines)]
     if outcome.owners is not None:
         parts.append(_owners(outcome.owners))
     if outcome.schedule is not None and outcome.dispatch:
         parts += [_schedule(outcome.schedule), _comparison(outcome, outcome.dispatch)]
-    return _spaced(parts, [*result.notes, *outcome.notes, *_lost_load(outcome.dispatch)])
+    return layout.spaced(parts, [*result.notes, *outcome.notes, *_lost_load(outcome.dispatch)])
 
 
 def clearing(name: str, outcome: Clearing) -> RenderableType:
-    parts, dispatch = _heading(name, outcome.result), outcome.dispatch
+    parts, dispatch = layout.heading(name, outcome.result), outcome.dispatch
     if dispatch:
         served = dispatch.generation[dispatch.generation.kind != "lost load"].groupby("hour").output_mw.sum()
         prices = dispatch.prices.groupby("hour").price_usd_per_mwh.agg(["min", "max"])
-        table = _table("Hour", "Generation\nMW", "Lowest price\nUSD/MWh", "Highest price\nUSD/MWh")
+        table = layout.empty_table("Hour", "Generation\nMW", "Lowest price\nUSD/MWh", "Highest price\nUSD/MWh")
         for hour, (lowest, highest) in prices.head(_MOST_HOURS).iterrows():
             table.add_row(str(hour), number(served[hour], 1), number(lowest), number(highest))
         table.caption = "Where prices tie, these are one valid set."
         if len(prices) > _MOST_HOURS:
             table.caption += " The rest is in prices.csv."
-        parts += [_figures([("Operator's cost", dispatch.operator_cost, "without storage")]), table]
-    return _spaced(parts, [*outcome.result.notes, *_lost_load(dispatch)])
+        parts += [layout.figures([("Operator's cost", dispatch.operator_cost, "without storage")]), table]
+    return layout.spaced(parts, [*outcome.result.notes, *_lost_load(dispatch)])
 
 
 def solution(name: str, result: bl.Result, values: pd.DataFrame | None) -> RenderableType:
@@ -72,55 +72,44 @@ def solution(name: str, result: bl.Result, values: pd.DataFrame | None) -> Rende
     figures.add_row("Method", result.method)
     if point := result.stationarity:
         figures.add_row("Stationarity", str(point))
-    parts = [*_heading(name, result), figures, _players(result)]
+    parts = [*layout.heading(name, result), figures, _players(result)]
     if values is not None:
-        table = _table("Variable", "Level", "Value")
+        table = layout.empty_table("Variable", "Level", "Value")
         table.columns[0].justify = table.columns[1].justify = "left"
         for variable, level, value in values.head(_MOST_VALUES).itertuples(index=False):
             table.add_row(variable, level, "not used" if pd.isna(value) else digits(value))
         if len(values) > _MOST_VALUES:
             table.caption = f"All {len(values):,} are in values.csv."
         parts.append(table)
-    return _spaced(parts, [*(f"Assumed: {assumption}" for assumption in result.assumptions), *result.notes])
+    return layout.spaced(parts, [*(f"Assumed: {assumption}" for assumption in result.assumptions), *result.notes])
 
 
 def comparison(name: str, routes: str) -> RenderableType:
     # The table comes laid out, and folding its lines would break its columns.
-    return _spaced([Text(name, "bold"), Text(routes, no_wrap=True, overflow="ignore")], [])
+    return layout.spaced([Text(name, "bold"), Text(routes, no_wrap=True, overflow="ignore")], [])
 
 
 def gallery(examples: Iterable[bl.Example]) -> RenderableType:
-    table = _table("Name", "Optimum", "Problem")
+    table = layout.empty_table("Name", "Optimum", "Problem")
     table.columns[0].justify = table.columns[2].justify = "left"
     for example in examples:
         table.add_row(example.name, digits(example.optimum), example.title)
-    return _spaced([table], ["Give a name to bilevel solve, explain or compare, or to bilevel gallery for its source."])
+    return layout.spaced(
+        [table], ["Give a name to bilevel solve, explain or compare, or to bilevel gallery for its source."]
+    )
 
 
 def solvers(known: Iterable[Any]) -> RenderableType:
     table = Table("Solver", "Package version", "State", "Handles", box=box.SIMPLE_HEAD, show_edge=False)
     for solver in known:
         table.add_row(solver.name, solver.version or "", solver.unavailable or "ready", ", ".join(solver.handles))
-    return _spaced([table], ["HiGHS, SCIP and Ipopt are chosen automatically. Any other is used only when named."])
-
-
-def _heading(name: str, result: bl.Result) -> list[RenderableType]:
-    status = Text.assemble("Status: ", (result.status, "bold"), f" ({meaning(result)})")
-    return [Group(Text(name, "bold"), status, Text(f"Certificate: {result.certificate}"))]
-
-
-def _figures(lines: list[tuple[str, Any, str]]) -> Table:
-    table = Table.grid(padding=(0, 2))
-    for justify in ("left", "right", "left"):
-        table.add_column(justify=justify)
-    for label, usd, words in lines:
-        if usd is not None:
-            table.add_row(label, Text(f"{number(usd)} USD", "bold"), words)
-    return table
+    return layout.spaced(
+        [table], ["HiGHS, SCIP and Ipopt are chosen automatically. Any other is used only when named."]
+    )
 
 
 def _players(result: bl.Result) -> Table:
-    table = _table("Player", "Objective", "Regret, at most", "Gain found")
+    table = layout.empty_table("Player", "Objective", "Regret, at most", "Gain found")
     table.columns[0].justify = "left"
     for name, player in result.players.items():
         small = ("unknown" if each is None else f"{each:,.6g}" for each in (player.regret, player.gain))
@@ -131,7 +120,7 @@ def _players(result: bl.Result) -> Table:
 
 def _owners(owners: pd.DataFrame) -> Table:
     headings = "Profit", "Regret, at most", "Gain found", "Under one owner", "Competitive"
-    table = _table("Owner", *(f"{heading}\nUSD" for heading in headings))
+    table = layout.empty_table("Owner", *(f"{heading}\nUSD" for heading in headings))
     table.columns[0].justify = "left"
     for owner, *figures in owners.itertuples(index=False):
         table.add_row(owner, *("unknown" if pd.isna(usd) else number(usd) for usd in figures))
@@ -142,7 +131,7 @@ def _owners(owners: pd.DataFrame) -> Table:
 def _schedule(schedule: pd.DataFrame) -> Table:
     units, hours = schedule.unit.unique().tolist(), schedule.hour.unique().tolist()
     shown = units[:_MOST_UNITS]
-    table = _table("Hour", *(heading for unit in shown for heading in (f"{unit}\nMW", "price")))
+    table = layout.empty_table("Hour", *(heading for unit in shown for heading in (f"{unit}\nMW", "price")))
     rows = schedule.set_index(["unit", "hour"])
     for hour in hours[:_MOST_HOURS]:
         cells = []
@@ -159,7 +148,9 @@ def _schedule(schedule: pd.DataFrame) -> Table:
 
 def _comparison(outcome: StorageOutcome, dispatch: Dispatch) -> Table:
     rivals = outcome.study.has_rivals
-    table = _table("Storage", "Operator's cost, USD", "Total profit, USD" if rivals else "Owner's profit, USD")
+    table = layout.empty_table(
+        "Storage", "Operator's cost, USD", "Total profit, USD" if rivals else "Owner's profit, USD"
+    )
     table.columns[0].justify = "left"
     table.add_row(
         "rival owners" if rivals else "strategic", number(dispatch.operator_cost), number(outcome.result.objective)
@@ -178,17 +169,3 @@ def _lost_load(dispatch: Dispatch | None) -> list[str]:
     if dispatch is None or round(dispatch.lost_load_mwh, 2) == 0:
         return []
     return [f"{dispatch.lost_load_mwh:,.2f} MWh of demand is not served; its price is in the operator's cost."]
-
-
-def _table(*headings: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, caption_justify="left", caption_style="none")
-    for heading in headings:
-        table.add_column(Text(heading), justify="right", overflow="fold")
-    return table
-
-
-def _spaced(parts: list[RenderableType], notes: list[str]) -> RenderableType:
-    parts = [part for part in parts if not isinstance(part, Table) or part.row_count]
-    if notes:
-        parts.append(Text("\n".join(notes)))
-    return Group(*(item for part in parts for item in (part, "")))

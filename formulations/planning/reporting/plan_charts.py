@@ -21,7 +21,7 @@ _MOST_DAYS = 12
 
 def money_unit(usd: Any) -> tuple[float, str]:
     """What to divide these sums by, and its name."""
-    largest = np.max(np.abs(usd), initial=0.0)
+    largest = np.abs(np.asarray(usd, dtype=float)).max(initial=0.0)
     return (1e6, "million USD") if largest >= 1e6 else (1e3, "thousand USD") if largest >= 1e4 else (1.0, "USD")
 
 
@@ -62,9 +62,9 @@ def cost(study: PlanningStudy, operation: Operation, alone: Operation) -> Chart:
         sheet.key(ax.barh(rows[-2], changes[-2] / unit, color=ORANGE), "Investment")
         sheet.key(ax.barh(rows[-1], changes[-1] / unit, color=BLUE), "Both together")
         for row, change in zip(rows, changes / unit, strict=True):
-            side = {"xytext": (4, 0), "ha": "left"} if change < 0 else {"xytext": (-4, 0), "ha": "right"}
+            offset, side = (4, "left") if change < 0 else (-4, "right")
             text = f"{change:+z,.2f}".replace("-", "−")
-            ax.annotate(text, (0, row), textcoords="offset points", va="center", size=8, **side)
+            ax.annotate(text, (0, row), (offset, 0), textcoords="offset points", ha=side, va="center", size=8)
         reach = np.abs(changes).max() / unit or 1.0
         ax.set_xlim(min(-0.4 * reach, 1.05 * changes.min() / unit), max(0.4 * reach, 1.05 * changes.max() / unit))
         ax.axvline(0, color=INK, linewidth=0.8)
@@ -89,7 +89,7 @@ def convergence(outcome: PlanningOutcome) -> Chart:
                 (line,) = ax.plot(run.iteration.astype(int), run.total_usd / unit, color=GREY, drawstyle="steps-post")
                 sheet.key(line, "Best of a run")
             ax.set_xlabel("Iteration")
-            ax.xaxis.get_major_locator().set_params(integer=True)
+            ax.locator_params(axis="x", integer=True)
         ax = sheet.panel(1.9, unit_name, "Exact costs, a year" if len(search) else "Total cost a year")
         sheet.key(ax.plot(exact.seconds, exact.total_usd / unit, "o", color=BLUE, markersize=4)[0], "A plan")
         for rows, values, colour, name in (
