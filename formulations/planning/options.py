@@ -47,7 +47,7 @@ class Case:
     @property
     def paper_number(self) -> int | None:
         """Which of those this is, with any seed, sweep and number of scenarios."""
-        unbuilt = self.evaluate == {} or str(self.evaluate).strip().lower() == "none"
+        unbuilt = self.evaluate == {} or (isinstance(self.evaluate, str) and self.evaluate.strip().lower() == "none")
         plain = replace(self, sweep=(), seed=0, scenarios=self.scenarios and _PAPER[7].scenarios)
         plain = replace(plain, evaluate="none") if unbuilt else plain
         return next((number for number, case in _PAPER.items() if case == plain), None)
