@@ -114,7 +114,7 @@ def relaxed_cost(study, plan):
 
 def test_storage_that_alone_makes_a_day_feasible_is_found(tmp_path):
     folder = write_planning(
-        tmp_path, study=("lost_load_usd_per_mwh = 1000\n", ""), profiles=("busy,3,1.0", "busy,3,1.22")
+        tmp_path, study=("lost_load_usd_per_mwh = 1000\n", ""), profiles=("busy,3,1.0", "busy,3,1.36")
     )
     outcome, expected = plan_storage(load_study(folder), effort=EXACT), totals(folder)
     assert expected[()] == np.inf

@@ -64,7 +64,7 @@ def cases(ours: pd.DataFrame) -> Table:
         "data and cannot be matched. Each case that is run into this folder on the same study keeps its row."
     )
     return tabulate(
-        "The cases beside the paper's", table, note=note, folded=ours.empty, style=partial(number, decimals=3)
+        "The cases beside the paper's", table, note=note, style=partial(number, decimals=3)
     )
 
 

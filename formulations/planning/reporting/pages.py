@@ -34,7 +34,7 @@ def page(outcome: PlanningOutcome, cases: pd.DataFrame) -> Page:
         study.name,
         extent(outcome),
         " ".join(_answer(outcome)),
-        [Headline(name, _usd(usd), f"{meaning[0].upper()}{meaning[1:]}.") for name, usd, meaning in headlines(outcome)],
+        [Headline(name, _short_usd(usd), f"{meaning[0].upper()}{meaning[1:]}.") for name, usd, meaning in headlines(outcome)],
         Proof(str(result.status), list(_statements(outcome)), result.certificate),
         [*notes(outcome), *study.grid.warnings()],
         sections,
@@ -136,6 +136,10 @@ def _checked(operation: Operation, responsive: bool, sampled: bool) -> Iterator[
         yield "Demand responds to one valid set of prices. Other prices, equally valid, would shift it otherwise."
     if sampled:
         yield "All of this holds for the scenarios that were drawn, not for the distribution."
+
+
+def _short_usd(value: float) -> str:
+    return f"{number(value / 1e6, 3)} M USD" if abs(value) >= 1e6 else _usd(value)
 
 
 def _usd(value: float) -> str:
