@@ -1,4 +1,4 @@
-"""The global optimum of a small nonconvex follower, searched for by SCIP and set beside a reported answer.
+"""The global optimum of a small nonconvex follower, or of a nonlinear one with integers, by SCIP.
 
 Multiplied out, (y − 1000)² has terms of 1e6 that say nothing of what the follower can gain. So the
 program is centred at the answer, and a gain is measured against how the objective varies around it.
@@ -36,15 +36,23 @@ class Searched:
     """At that point."""
     most_gain: float = math.inf
     """At any point, as far as is proved."""
+    finished: bool = False
+    """Whether SCIP holds its point to be the best, which alone is no proof."""
 
 
-def search_globally(program: Program, answer: Vector, largest_scale: float, clock: Clock) -> Searched:
-    """`program` admits the answer. Finds and proves nothing if it is too large."""
+def search_globally(
+    program: Program, answer: Vector, largest_scale: float, clock: Clock, convex: bool = False
+) -> Searched:
+    """`program` admits the answer. Without integers, it has a few seconds, and is not tried if it is too large.
+
+    `convex` says that it is so but for its integers, and then nothing better lies far out.
+    """
     functions = program.nonlinear_parts
     curved = sorted(set[int]().union(*(each.columns() for each in functions)))
-    if len(curved) > LARGEST_GLOBAL:
+    integer = program.integer
+    if len(curved) > LARGEST_GLOBAL and not integer.any():
         return Searched()
-    centre = np.where(np.abs(answer) > _FAR, answer, 0.0)
+    centre = np.where(np.abs(answer) > _FAR, np.where(integer, np.round(answer), answer), 0.0)
     centred, value = _centred(program, centre), program.objective(answer)
     scale, rounding = largest_scale, 0.0
     if math.isfinite(value):
@@ -53,24 +61,26 @@ def search_globally(program: Program, answer: Vector, largest_scale: float, cloc
         value = centred.objective(answer - centre)
     scaled, scaling = balance(centred)
     enough = (tolerances.CERTIFICATE * scale + rounding) / 4
-    effort = Effort(Clock(float(np.clip(clock.remaining, *_SECONDS))), absolute_gap=enough / scaling.objective)
+    clock = clock if integer.any() else Clock(float(np.clip(clock.remaining, *_SECONDS)))
+    effort = Effort(clock, absolute_gap=enough / scaling.objective)
     found, point, gain = Scip().prove(scaled, effort), None, 0.0
     if found.point is not None:
         step = np.clip(found.point * scaling.columns, centred.lower, centred.upper)
+        step = np.where(integer, np.round(step), step)
         point, gain = np.clip(centre + step, program.lower, program.upper), value - centred.objective(step) - rounding
     if found.stop is Stop.UNBOUNDED:
         return Searched(point, math.inf)
     bound = min(found.bound, (value - enough) / scaling.objective)
     proves = (
         found.stop in (Stop.OPTIMAL, Stop.LIMIT)
-        and np.isfinite([each[curved] for each in implied_bounds(program)]).all()  # it may overlook what lies far out
+        and (convex or np.isfinite([each[curved] for each in implied_bounds(program)]).all())  # it overlooks far points
         and rounding <= tolerances.LARGEST_BLUR * scale
         and found.bound * scaling.objective <= value + 4 * enough  # or the answer itself refutes it
         and math.isfinite(bound)
         and blind_spot(scaled, bound, effort.clock) is None
     )
     most_gain = value - found.bound * scaling.objective - rounding if proves else math.inf
-    return Searched(point, gain / scale, most_gain / scale)
+    return Searched(point, gain / scale, most_gain / scale, found.stop is Stop.OPTIMAL)
 
 
 def _centred(program: Program, centre: Vector) -> Program:

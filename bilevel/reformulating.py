@@ -16,7 +16,7 @@ from bilevel.certificate import certify
 from bilevel.clock import Clock
 from bilevel.errors import BilevelError, check_choice, check_options
 from bilevel.modeling.reader import read
-from bilevel.modeling.regularity import LACKS_MULTIPLIERS, Regularity, examine
+from bilevel.modeling.regularity import LACKS_MULTIPLIERS, Regularity, examine, require_continuous
 from bilevel.reformulations import export
 from bilevel.reformulations.conditions import Conditions, derive
 from bilevel.reformulations.encodings import big_m
@@ -77,6 +77,7 @@ def _fill(
     recipe = Recipe.of(None if form == "strong-duality" else encoding or "sos1", encoding_for, expand)
     with PauseGC():  # it would walk the growing model again and again
         problem = read(model)
+        require_continuous(problem, "It has no single-level model. Use bilevel.solve, which takes integer followers.")
         facts = examine(problem)
         if recipe.default is None:
             require_duals(problem, facts)

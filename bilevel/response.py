@@ -2,6 +2,7 @@
 
 A linear follower is an LP. A convex one lies above its tangent LP, so that LP settles most answers
 too, and Ipopt the rest. Any other goes to SCIP if it is small, and is otherwise checked only locally.
+One with integers is a MILP for HiGHS or a MINLP for SCIP, and has no duals.
 """
 
 import math
@@ -18,10 +19,11 @@ from bilevel import tolerances
 from bilevel.algebra.curvature import Curvature
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
-from bilevel.algebra.program import Column, Program
+from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import balance
 from bilevel.clock import Clock
 from bilevel.global_search import LARGEST_GLOBAL, Searched, search_globally
+from bilevel.integer_search import search_integers
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.regularity import bends_down, not_convex
 from bilevel.modeling.yardstick import Yardstick
@@ -32,6 +34,7 @@ from bilevel.solvers.ipopt import Ipopt
 _NUDGE = 1e-3  # a local solver begins this far from the answer, so that it does not rest on a saddle
 _FEW_ITERATIONS = 100
 _SLIGHT_GAIN = 1e-3
+_LAST_SECONDS = 5.0  # what an integer follower gets even when the time is up
 _NO_INTERIOR = {"bound_relax_factor": 0.0, "constr_viol_tol": 1e-15, "acceptable_iter": 60}
 
 
@@ -62,7 +65,7 @@ class Response:
         def own(function: Function) -> Function:
             return function.substitute(held).renumbered(places, atoms)
 
-        columns = [Column(problem.columns[j].lower, problem.columns[j].upper) for j in level.columns]
+        columns = [problem.columns[j] for j in level.columns]
         rows = tuple(replace(row, body=own(row.body)) for row in level.rows)
         self._own = replace(level, objective=own(level.objective), rows=rows)
         self._program = replace(Program.assemble(columns, rows, self._own.objective), offset=0.0)
@@ -74,6 +77,8 @@ class Response:
 
         A `hasty` check gives up on a local solve that does not soon converge.
         """
+        if self._program.integer.any():
+            return self._integer_regret()
         if self._program.is_linear:
             return self._linear_regret()
         if self._is_convex:
@@ -89,7 +94,10 @@ class Response:
         return self._local_regret(hasty)
 
     def best(self, globally: bool = True) -> tuple[Vector, Vector] | None:
-        """The follower's variables and duals at its optimum, if one is found."""
+        """The follower's variables and duals at its optimum, if one is found. An integer follower's duals are NaN."""
+        if self._program.integer.any():
+            point = self._integer_optimum()
+            return None if point is None else (point, np.full(len(self.level.rows), math.nan))
         start = None
         if globally and not self._program.is_linear and not self._is_convex:
             start = self._searched_globally().point
@@ -100,8 +108,10 @@ class Response:
 
     def dual_errors(self) -> Iterator[tuple[float, Any]]:
         """Duals are optimal if only binding rows have one, and no variable would gain by moving."""
+        if not self._has_duals:
+            return
         lp, level = self._tangent, self.level
-        if not self._has_duals or (lp is None and not level.rows):
+        if lp is None and not level.rows:
             return
         if lp is None:
             yield math.inf, level.block
@@ -126,7 +136,7 @@ class Response:
 
     @cached_property
     def _has_duals(self) -> bool:
-        return not np.isnan(self._point[self.level.duals]).any()
+        return not self._program.integer.any() and not np.isnan(self._point[self.level.duals]).any()
 
     @cached_property
     def _tangent(self) -> Program | None:
@@ -198,6 +208,45 @@ class Response:
                 return float(cost @ self._answer - fresh.bound * scaling.objective) / self._objective_scale
         return math.inf
 
+    @property
+    def _patient_clock(self) -> Clock:
+        return self._clock if self._clock.remaining > _LAST_SECONDS else Clock(_LAST_SECONDS)
+
+    def _integer_regret(self) -> float:
+        """By the solver's bound, so a search that does not finish confirms nothing."""
+        program = self._widened(self._program)
+        if program.is_linear:
+            remainder = np.abs(program.cost) <= tolerances.CERTIFICATE * self._cost_scales
+            open_ended = np.isinf(np.where(program.cost > 0, program.lower, program.upper))
+            fresh = search_integers(program, self._patient_clock)
+            if fresh.stop is Stop.UNBOUNDED:  # as for an LP, the remainder of a cancellation may be to blame
+                program = program.with_cost(np.where(remainder & open_ended, 0.0, program.cost))
+                fresh = search_integers(program, self._patient_clock)
+            regret = (program.objective(self._answer) - fresh.bound) / self._objective_scale
+            return math.inf if fresh.stop is Stop.INFEASIBLE else regret
+        searched = self._searched_with_integers(program)
+        if searched.gain > tolerances.CERTIFICATE and not self._is_bought_by_tolerance(searched):
+            return searched.gain
+        self.checked_globally = searched.most_gain < math.inf
+        return min(searched.gain, tolerances.CERTIFICATE) if searched.finished else searched.most_gain
+
+    def _integer_optimum(self) -> Vector | None:
+        near = max(map(self._yardstick.violation, self.level.rows), default=0.0) <= tolerances.CERTIFICATE
+        for program in (self._program, self._widened(self._program))[: 1 + near]:
+            if program.is_linear:
+                point = search_integers(program, self._patient_clock).point
+            elif (point := self._searched_with_integers(program).point) is not None:
+                mended = self._solved_locally(program, point).point
+                slack = _SLIGHT_GAIN * self._objective_scale
+                if mended is not None and program.objective(mended) <= program.objective(point) + slack:
+                    point = mended
+            if point is not None:
+                return point
+        return None
+
+    def _searched_with_integers(self, program: Program) -> Searched:
+        return search_globally(program, self._answer, self._objective_scale, self._patient_clock, self._is_convex)
+
     def _local_regret(self, hasty: bool) -> float:
         """Or, if that is more, what the answer gains by breaking curved rows within their tolerance."""
         program, fresh = self._program, Outcome(Stop.FAILED)
@@ -214,7 +263,9 @@ class Response:
         return max(regret, float(np.abs(fresh.duals[0][curved]) @ broken[curved])) / self._objective_scale
 
     def _solved_locally(self, program: Program, start: Vector, iterations: int | None = None) -> Outcome:
-        """In the user's units; without a point unless Ipopt converged."""
+        """In the user's units, with any integers held; without a point unless Ipopt converged."""
+        if program.integer.any():
+            return self._with_integers_held(program, start)
         scaled, scaling = balance(program)
         start = start / scaling.columns
         start = start + _NUDGE * (1 + np.abs(start)) * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
@@ -225,6 +276,15 @@ class Response:
                 duals = rows / scaling.rows, columns / scaling.columns
                 return replace(found, point=found.point * scaling.columns, duals=duals)
         return Outcome(Stop.FAILED)
+
+    def _with_integers_held(self, program: Program, start: Vector) -> Outcome:
+        integers = np.flatnonzero(program.integer)
+        values = {j: Function.number(start.item(j)) for j in integers.tolist()}
+        rest = program.rewritten(lambda function: function.substitute(values)).holding(integers, start[integers])
+        if program.integer.all() or any(atom.name == "abs" for f in rest.nonlinear_parts for atom in f.atoms()):
+            return Outcome(Stop.FAILED)
+        found = self._solved_locally(replace(rest, integer=np.zeros_like(rest.integer)), start)
+        return found if found.point is None else replace(found, point=np.where(program.integer, start, found.point))
 
     def _is_bought_by_tolerance(self, searched: Searched) -> bool:
         """Whether a slight gain of SCIP's comes from breaking rows, and is gone once Ipopt has mended them."""

@@ -24,6 +24,12 @@ STATIONARITY = 1e-5
 ZERO = 1e-7
 """A scaled slack or multiplier below this counts as zero at a point."""
 
+JUMP = 1e-5
+"""By how much a follower's other response must miss a row, relative to its scale, to be out of the follower's reach."""
+
+CUT = 1e-6
+"""By how much a point must break a scaled value-function cut to be cut off."""
+
 ROUNDING = 1e-15
 """What floating point alone may lose of a sum's largest term."""
 

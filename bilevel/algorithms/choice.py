@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 from bilevel.algebra.function import Vector
@@ -11,6 +12,7 @@ from bilevel.algorithms import shortcuts
 from bilevel.algorithms.branching import Branching
 from bilevel.algorithms.encoded import bounded_for, find_incumbent, solve_encoded, with_proved_bounds
 from bilevel.algorithms.gap_penalty import search_with_gap_penalty
+from bilevel.algorithms.hard import search_with_cuts
 from bilevel.algorithms.independent import settle_independent_followers
 from bilevel.algorithms.local import search_locally
 from bilevel.algorithms.planning import Plan
@@ -19,8 +21,8 @@ from bilevel.algorithms.tangents import branch_on_tangents
 from bilevel.certificate import Certificate
 from bilevel.clock import Clock
 from bilevel.errors import BilevelError
-from bilevel.modeling.problem import Kind, Problem
-from bilevel.modeling.regularity import examine
+from bilevel.modeling.problem import Kind, Level, Problem
+from bilevel.modeling.regularity import examine, require_continuous, smooth_columns
 from bilevel.reformulations.conditions import derive
 from bilevel.reformulations.cooperation import cooperation
 from bilevel.reformulations.encodings import big_m
@@ -53,6 +55,9 @@ def run(
 ) -> Search | None:
     """Search until the optimum is proved or the time is up. None if that is before the search can begin."""
     facts, recipe = examine(problem), plan.recipe
+    if any(fact.kind is Kind.INTEGER for fact in facts):
+        searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts)
+        return _with_integer_followers(bring_in(problem), plan, clock, searching)
     if recipe.default is None:
         require_duals(problem, facts)
     grids = grids_of(problem, recipe.expansions)
@@ -86,8 +91,25 @@ def run(
     return search
 
 
-def prepare(problem: Problem, clock: Clock, fritz_john: bool = False) -> Mpec | None:
-    conditions = None if clock.expired else derive(problem, fritz_john)
+def _with_integer_followers(
+    problem: Problem, plan: Plan, clock: Clock, searching: Callable[[Mpec], Search]
+) -> Search | None:
+    if plan.is_local or plan.method not in ("auto", "branching"):
+        solver = ', and solver="highs", "scip" or none' * bool(plan.solver and not plan.solver.is_global)
+        require_continuous(problem, f'Use method="auto"{solver}.')
+    parts = [replace(level, columns=smooth_columns(problem, level)) for level in problem.followers]
+    if (mpec := prepare(problem, clock, True, parts)) is None:
+        return None
+    search = searching(mpec)
+    if mpec.program.has_crossed_bounds:
+        search.prove_crossed()
+    else:
+        search_with_cuts(search, plan, clock)
+    return search
+
+
+def prepare(problem: Problem, clock: Clock, fritz_john: bool = False, parts: list[Level] | None = None) -> Mpec | None:
+    conditions = None if clock.expired else derive(problem, fritz_john, parts)
     conditions = None if conditions is None or clock.expired else linearise(conditions, clock)
     return None if conditions is None or clock.expired else Mpec.of(conditions)
 
@@ -142,7 +164,10 @@ def _local_then_global(search: Search, plan: Plan) -> None:
         return
     search.notes.clear()
     search.out_of_time = False
-    _search_globally(search, plan, squares, clock.part(at_most=math.inf if limited else _GLOBAL_SECONDS))
+    clock = clock.part(at_most=math.inf if limited else _GLOBAL_SECONDS)
+    _search_globally(search, plan, squares, clock)
+    if any(fact.needs_cuts for fact in search.facts) and not (search.proved or search.over or search.out_of_time):
+        search_with_cuts(search, plan, clock)
     if search.out_of_time and not limited:
         search.out_of_time = False
         search.notes.append(f"The global search was stopped after {_GLOBAL_SECONDS:.0f} s. Give a longer time_limit.")

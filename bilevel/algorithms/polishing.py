@@ -58,8 +58,8 @@ class Polisher:
         search, piece = self._search, self._pairs.decide(self._program, binding)
         if near is not None and held is not None:
             piece = piece.holding(held, near[held])
-        if near is not None and not piece.is_linear and (refined := _refined(piece, near, clock)) is not None:
-            return refined
+        if near is not None and not piece.is_linear and (better := refined(piece, near, clock)) is not None:
+            return better
         solver, effort = choose(piece, self._solver), Effort(clock, search.aim / 10)
         outcome = solver.solve(piece, effort)
         if outcome.point is None:
@@ -101,7 +101,7 @@ class Polisher:
         return best_binding, best
 
 
-def _refined(piece: Program, near: Vector, clock: Clock) -> Vector | None:
+def refined(piece: Program, near: Vector, clock: Clock) -> Vector | None:
     """A global solver's point has only as many digits as its gap asks for. Ipopt supplies the rest."""
     integers = np.flatnonzero(piece.integer)
     smooth = replace(piece.holding(integers, np.round(near[integers])), integer=np.zeros_like(piece.integer))

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from bilevel.certificate import Certificate
 from bilevel.clock import Clock
 from bilevel.modeling.problem import Kind
 from bilevel.modeling.regularity import Regularity
+from bilevel.modeling.yardstick import Yardstick
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.route import Route
 from bilevel.response import with_responses
@@ -182,6 +184,16 @@ class Search:
                 self._consider(without, None)
         return False
 
+    def offer_response(self, answer: Vector) -> None:
+        """The same for a point that is likely to break a row of the leader's, which is quicker to see."""
+        problem = self.mpec.conditions.problem
+        if self._value(answer) < self.best:
+            yardstick = Yardstick(problem, answer)
+            with suppress(ArithmeticError, ValueError):
+                alone = len(problem.followers) == 1
+                if not alone or all(yardstick.violation(row) <= tolerances.CERTIFICATE for row in problem.leader.rows):
+                    self.offer_answer(answer)
+
     def offer_stationary(self, answer: Vector, classify: Callable[[], Stationarity | None], method: str) -> None:
         """Offer the point where a local method converged.
 
@@ -258,6 +270,12 @@ class Search:
             if self.sufficient and (certificate := self._certify(answer)):
                 self.incumbent, self.unbounded = Incumbent(-math.inf, point, answer, certificate), True
                 self.method = "an unbounded piece"
+
+    def prove_ray(self) -> None:
+        """Record that the objective falls without end along a ray of feasible points from the incumbent."""
+        assert self.incumbent is not None
+        self.incumbent, self.unbounded = replace(self.incumbent, value=-math.inf), True
+        self.method = "an unbounded ray"
 
     def _tell(self) -> None:
         unit = self.mpec.scaling.objective

@@ -37,23 +37,58 @@ class Regularity:
     caveats: tuple[str, ...] = ()
     """A sentence for each of these that does not hold, or that is only asserted."""
 
+    @property
+    def needs_cuts(self) -> bool:
+        """Whether a point may meet the follower's necessary conditions without being its optimum."""
+        return not (self.convex and self.qualified) or self.asserted
+
 
 def examine(problem: Problem) -> tuple[Regularity, ...]:
-    """One for each follower. Refuses a follower that has no optimality conditions."""
+    """One for each follower. Refuses the duals of an integer follower, and `abs` in a continuous one."""
     found, box = [], None
     for follower in problem.followers:
         kind, culprit = problem.classify(follower)
         if kind is Kind.INTEGER:
-            raise BilevelError(
-                f"{culprit.name} is an integer, so KKT conditions do not describe the follower "
-                f"{follower.block.name}. Followers must be continuous: relax it, fix it, or let the leader decide it."
-            )
-        if kind is Kind.LINEAR:
+            _refuse_duals(problem, follower, culprit)
+            found.append(Regularity(follower.block.name, kind, convex=False))
+        elif kind is Kind.LINEAR:
             found.append(Regularity(follower.block.name, kind))
         else:
             box = box or _narrowed(Program.assemble(problem.columns, problem.rows, Function()))
             found.append(_nonlinear(problem, follower, kind, box))
     return tuple(found)
+
+
+def require_continuous(problem: Problem, way_out: str) -> None:
+    """Refuse an integer follower, for a caller that would replace it by optimality conditions."""
+    for follower in problem.followers:
+        kind, culprit = problem.classify(follower)
+        if kind is Kind.INTEGER:
+            raise BilevelError(
+                f"{culprit.name} is an integer, so KKT conditions do not describe the follower "
+                f"{follower.block.name}. {way_out}"
+            )
+
+
+def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
+    """The columns in which a follower's optimum is sure to be stationary, with its others held."""
+    functions = follower.objective, *(row.body for row in follower.rows)
+    atoms = [atom for function in functions for atom in function.atoms()]
+    rough = set(problem.integers)
+    if atoms:
+        box = _own_box(problem, follower, _narrowed(Program.assemble(problem.columns, problem.rows, Function())))
+        rough.update(j for atom in atoms if atom.name == "abs" or _has_kink(atom, *box) for j in atom.columns)
+    return tuple(j for j in follower.columns if j not in rough)
+
+
+def _refuse_duals(problem: Problem, follower: Level, integer: Any) -> None:
+    used = [j for level in problem.levels for j in level.mentioned if j in follower.duals]
+    if used:
+        raise BilevelError(
+            f"The model uses a dual or price of {problem.sources[min(used)].name}, but {integer.name} is an integer, "
+            f"so the follower {follower.block.name} has no duals. Relax or fix its integers, or move them to the "
+            "leader or to a second follower: the continuous rest then has prices at those integers."
+        )
 
 
 def not_convex(follower: Level, curvature: Curvature) -> Any:

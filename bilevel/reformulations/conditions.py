@@ -5,6 +5,7 @@ sum of multiplier × slack. The Fritz John conditions give the objective a multi
 zero. `modeling/regularity.py` says what either proves about a follower.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isfinite, nan, sqrt, ulp
@@ -116,8 +117,10 @@ class Conditions:
         answer = np.array(point[: len(self.problem.columns)])
         for column, dual in self.duals.items():
             answer[column] = dual.value(point)
-        for follower in self.followers:
-            if follower.weight is not None:
+        for follower, whole in zip(self.followers, self.problem.followers, strict=False):
+            if len(follower.level.columns) < len(whole.columns):
+                answer[whole.duals] = nan
+            elif follower.weight is not None:
                 share = point[follower.weight] / self.columns[follower.weight].upper
                 answer[follower.level.duals] /= point[follower.weight] if share > tolerances.ZERO else nan
         return answer
@@ -144,18 +147,21 @@ class Conditions:
         return point
 
 
-def derive(problem: Problem, fritz_john: bool = False) -> Conditions:
+def derive(problem: Problem, fritz_john: bool = False, parts: Sequence[Level] | None = None) -> Conditions:
     """The conditions of all followers together, which is their Nash equilibrium.
 
     With `fritz_john`, those conditions stand in for KKT wherever multipliers may not exist. A follower
     whose duals the model uses keeps KKT: a point without them is no point of the model.
+    `parts` are the followers with only some of their columns each. The others are then data, and the
+    conditions are only necessary.
     """
+    parts = problem.followers if parts is None else parts
     used = problem.leader.mentioned.union(*(follower.mentioned for follower in problem.followers))
     columns = list(problem.columns)
     duals: dict[int, Function] = {}
-    limits = [_limits(problem, follower, used, columns, duals) for follower in problem.followers]
+    limits = [_limits(problem, follower, used, columns, duals) for follower in parts]
     followers = []
-    for follower, own in zip(problem.followers, limits, strict=True):
+    for follower, own in zip(parts, limits, strict=True):
         # A dual in a follower's own terms is data to it, like any other column that it does not own.
         level = follower.substitute(duals)
         if level is not follower:

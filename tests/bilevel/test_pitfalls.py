@@ -143,7 +143,7 @@ def test_a_leaders_variable_in_the_followers_objective_and_the_tie_it_makes(rout
     assert result.worst_case() == bl.WorstCase(objective=pytest.approx(0), proved=True, breaks=())
 
 
-@pytest.mark.parametrize("method", ["auto", "kkt"])
+@pytest.mark.parametrize("method", ["kkt", "strong-duality", "local"])
 def test_kkt_is_refused_for_an_integer_follower(method):
     m = two_levels(y=(-1, 2))
     m.f.y.domain = pyo.Integers

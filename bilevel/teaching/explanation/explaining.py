@@ -6,7 +6,7 @@ from bilevel.algorithms.proved_bounds import prove_big_ms
 from bilevel.clock import Clock
 from bilevel.errors import BilevelError, check_options, check_time_limit
 from bilevel.modeling.reader import read
-from bilevel.modeling.regularity import examine
+from bilevel.modeling.regularity import examine, require_continuous
 from bilevel.reformulations.conditions import derive
 from bilevel.reformulations.products import linearise
 from bilevel.teaching.explanation.document import Block
@@ -57,6 +57,7 @@ def explain(model: Any, *, big_m: bool = True, time_limit: float | None = 60.0, 
     if big_m not in (True, False):
         raise BilevelError(f"big_m is {big_m!r}, but must be True or False. A big-M is proved, and never given.")
     problem = read(model)
+    require_continuous(problem, "Use bilevel.solve.")
     regularities = examine(problem)
     stated = derive(problem)
     linearised = linearise(stated, Clock())

@@ -1,0 +1,128 @@
+"""Constraint generation: a solver takes the relaxation with all cuts so far, and its optimum gives the next cuts.
+
+For integer followers this is the scheme of Lozano and Smith (2017), and for nonconvex ones that of Mitsos,
+Lemonidis and Barton (2008). Each option of a cut is switched by a binary, with an M that the variables'
+bounds prove, or else with an SOS1 set.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.intervals import function_range, implied_bounds
+from bilevel.algebra.program import BINARY, Column, Need, Program, Row
+from bilevel.algorithms.encoded import with_proved_bounds
+from bilevel.algorithms.polishing import refined
+from bilevel.algorithms.search import Search
+from bilevel.algorithms.separation import Separator
+from bilevel.algorithms.verdicts import doubt, solve_above
+from bilevel.clock import Clock
+from bilevel.reformulations.encodings.big_m import BIG_M
+from bilevel.reformulations.route import Route
+from bilevel.reformulations.value_cuts import Cut, Option, cuts_off
+from bilevel.solvers.highs import Highs
+from bilevel.solvers.interface import Effort, Solver, Stop
+from bilevel.solvers.registry import choose
+
+_WORDS = "value-function cuts"
+_SOLVER_SHARE = 0.97  # of a limited time: the rest is for the followers' responses to its point
+_SAFE = 0.1  # the share of a margin or step that M × the tolerance on integers may eat
+
+
+class Master:
+    def __init__(self, search: Search, separator: Separator, solver: Solver | None, clock: Clock) -> None:
+        self._search, self._separator, self._wanted, self._clock = search, separator, solver, clock
+        self._mpec = with_proved_bounds(search, clock) if len(search.mpec.pairs) else search.mpec
+        self._draft = Route([BIG_M] * len(self._mpec.conditions.pairs)).draft(self._mpec)[0]
+        self._box = implied_bounds(self._mpec.program)
+        self._switches: dict[object, int] = {}
+        self._written = 0
+
+    def step(self, floor: float) -> bool:
+        """Solve once, with the objective flattened at `floor`. Says whether another round could gain anything."""
+        search, separator = self._search, self._separator
+        for cut in separator.cuts[self._written :]:
+            self._write(cut)
+        self._written = len(separator.cuts)
+        program = self._draft.onto(self._mpec.program)
+        solver = choose(program, self._wanted)
+        method = search.hand_over(program, solver, _WORDS)
+        search.begin(f"{_WORDS} on {solver.title}")
+        effort = Effort(self._clock.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / search.mpec.scaling.objective)
+        outcome = solve_above(floor, solver, program, effort)
+        is_cut_off = outcome.point is not None and self._examine(program, outcome.point)
+        if reason := doubt(replace(self._mpec, program=program), outcome, floor, self._clock):
+            if not is_cut_off:
+                search.notes.append(f"{solver.title} {reason}, so it gives no bound.")
+        elif outcome.bound > floor / 2:
+            # The incumbent may lie within a margin, where the cuts shut it out.
+            search.prove(min(outcome.bound, search.best) if separator.has_margins else outcome.bound, method)
+        if outcome.stop is Stop.LIMIT and effort.clock.remaining < 0.1 * effort.clock.elapsed + 1e-3:
+            search.out_of_time = True
+        elif outcome.stop is Stop.LIMIT:
+            search.notes.append(f"{solver.title} stopped at a limit of its own.")
+        return is_cut_off and outcome.stop is not Stop.LIMIT and not search.over
+
+    def _examine(self, program: Program, point: Vector) -> bool:
+        """Cut the solver's point off, or else offer it. Says whether there is a new cut."""
+        search, separator, piece = self._search, self._separator, self._piece(program, point)
+        if piece.is_linear:
+            exact = Highs().solve(piece, Effort(self._clock)).point
+            point = point if exact is None else exact
+        point = np.clip(point, program.lower, program.upper)
+        if self._is_shut_out(point):  # the solver's tolerance let it through, and would again
+            search.offer(point)
+            return False
+        answer = search.mpec.to_problem(point)
+        if separator.separate(answer):
+            separator.separate_quickly(answer)
+            return True
+        if not piece.is_linear and (better := refined(piece, point, self._clock)) is not None:
+            search.offer(better)
+        if program.objective(point) < search.cutoff:
+            search.offer(point)
+        return False
+
+    def _is_shut_out(self, point: Vector) -> bool:
+        try:
+            return any(cuts_off(cut, point) for cut in self._separator.cuts[: self._written])
+        except (ArithmeticError, ValueError):
+            return False
+
+    def _piece(self, program: Program, point: Vector) -> Program:
+        """The program with its integers, pairs and options decided as at the point."""
+        pairs, integers = self._mpec.pairs, np.flatnonzero(program.integer)
+        point = np.where(program.integer, np.round(point), point)
+        first, second = program.sos1.T
+        zero = np.where(np.abs(point[first]) < np.abs(point[second]), first, second)
+        piece = pairs.decide(program, pairs.binding(point)).holding(integers, point[integers])
+        return replace(piece.holding(zero, 0.0 * zero), integer=np.zeros_like(program.integer), sos1=program.sos1[:0])
+
+    def _write(self, cut: Cut) -> None:
+        if len(cut) == 1:
+            row = Row(cut[0].body, cut[0].margin, math.inf)
+        else:
+            row = Row(Function.sum(Function.column(self._switch(option)) for option in cut), 1.0, math.inf)
+        self._draft.rows.append(("cut", None, row))
+
+    def _switch(self, option: Option) -> int:
+        """A binary that is 1 only where the option holds."""
+        draft, body = self._draft, option.body - option.margin
+        if (key := frozenset(body.terms.items())) in self._switches:
+            return self._switches[key]
+        switch = self._switches[key] = draft.add("option", None, BINARY)
+        most = max(0.0, -function_range(body, *self._box)[0])
+        most += tolerances.BOUND_MARGIN * most * (not option.whole)
+        has_sets = self._wanted is None or Need.SOS1 in self._wanted.takes
+        tight = has_sets and option.margin and most * tolerances.MIP_FEASIBILITY > _SAFE * option.margin
+        if most <= tolerances.LARGEST_BIG_M and not tight:
+            relief = (Function.column(switch) - 1.0) * -most
+        else:
+            slack = draft.add("shortfall", None, Column(0.0))
+            draft.sos1.append(("option", None, (slack, switch)))
+            relief = Function.column(slack)
+        draft.rows.append(("option", None, Row(body + relief, 0.0, math.inf)))
+        return switch

@@ -1,0 +1,158 @@
+"""Solves the followers at a point of the relaxation, and gives cuts where they would do better."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from bilevel.algebra.function import Function, Vector
+from bilevel.algorithms import policies
+from bilevel.algorithms.moves import Moves, is_plain
+from bilevel.algorithms.rays import ray_cut
+from bilevel.algorithms.search import Search
+from bilevel.clock import Clock
+from bilevel.integer_search import search_integers
+from bilevel.modeling.problem import Level, Problem
+from bilevel.reformulations.value_cuts import Cut, CutWriter, Option
+from bilevel.response import Response
+
+_SHORT_STEPS = 3  # that are made into cuts at one point
+
+
+class Separator:
+    """Takes points of the problem, and gives cuts over the scaled columns of the search's relaxation."""
+
+    def __init__(self, search: Search, followers: list[Level], clock: Clock) -> None:
+        self._search, self._problem = search, search.mpec.conditions.problem
+        writer = CutWriter(self._problem)
+        self._followers = [_Follower(self._problem, level, writer, clock) for level in followers]
+        self.linking = sorted(set[int]().union(*(each.linking for each in self._followers)))
+        """The columns of others that can change these followers' responses."""
+        self.is_finite = all(each.is_bounded for each in self._followers)
+        """Whether the cuts are sure to come to an end, where the followers are linear."""
+        self.cuts: list[Cut] = []
+        units = search.mpec.scaling.columns.tolist()
+        self._scaled = {j: Function.column(j, unit) for j, unit in enumerate(units) if unit != 1}
+
+    @property
+    def has_margins(self) -> bool:
+        return any(option.margin for cut in self.cuts for option in cut)
+
+    def separate(self, answer: Vector) -> list[Cut]:
+        """New cuts that the point breaks. The followers' own responses there are offered to the search."""
+        responded, cuts = answer.copy(), list[Cut]()
+        for follower in self._followers:
+            better = follower.respond(answer)
+            cuts += follower.cuts(answer, better)
+            if better is not None:
+                changed = [*follower.level.columns, *follower.level.duals]
+                responded[changed] = better[changed]
+        if cuts:
+            self._search.offer_response(responded)
+        return self._kept(cuts)
+
+    def separate_quickly(self, answer: Vector) -> list[Cut]:
+        """Those that need no solver."""
+        return self._kept([cut for follower in self._followers for cut in follower.short_cuts(answer)])
+
+    def _kept(self, cuts: list[Cut]) -> list[Cut]:
+        duals = self._search.mpec.conditions.duals
+
+        def scaled(option: Option) -> Option:
+            return replace(option, body=option.body.substitute(duals).substitute(self._scaled))
+
+        new = [tuple(map(scaled, cut)) for cut in cuts]
+        self.cuts += new
+        return new
+
+
+class _Follower:
+    def __init__(self, problem: Problem, level: Level, writer: CutWriter, clock: Clock) -> None:
+        self.level, self._problem, self._writer, self._clock = level, problem, writer, clock
+        self._parts = list(_independent_parts(level))
+        self.linking = sorted(frozenset().union(*(part.mentioned for part in self._parts)) - level.owned)
+        self.is_bounded = bool(np.isfinite((writer.upper - writer.lower)[self.linking]).all())
+        self._is_integer = not level.owned.isdisjoint(problem.integers)
+        self._moves = Moves(problem, level) if self._is_integer and is_plain(level) else None
+        self._known: dict[bytes, Vector | None] = {}
+
+    def respond(self, point: Vector) -> Vector | None:
+        """The point with this follower's best response, if one is found."""
+        key, changed = point[self.linking].tobytes(), [*self.level.columns, *self.level.duals]
+        if key not in self._known:
+            self._known[key] = self._solved(point)
+        if (response := self._known[key]) is None:
+            return None
+        better = point.copy()
+        better[changed] = response
+        return better
+
+    def _solved(self, point: Vector) -> Vector | None:
+        if self._moves and (found := search_integers(self._moves.program_at(point), self._clock).point) is not None:
+            return np.append(found, np.full(len(self.level.duals), math.nan))
+        try:
+            best = Response(self._problem, self.level, point, self._clock).best()
+        except (ArithmeticError, ValueError):
+            return None
+        return None if best is None else np.concatenate(best)
+
+    def cuts(self, point: Vector, better: Vector | None) -> list[Cut]:
+        if better is None:
+            ray = ray_cut(self._problem, self.level, point, self._clock)
+            return [] if ray is None else [ray]
+        cuts = [cut for part in self._parts if (cut := self._cut(part, point, better)) is not None]
+        if cuts and self._moves and not self.is_bounded:  # responses alone would follow the leader out for ever
+            step = self._moves.shortest(point, better, self._clock)
+            if step is not None and (cut := self._writer.write(self.level, step, point)) is not None:
+                cuts.append(cut)
+        return cuts
+
+    def short_cuts(self, point: Vector) -> list[Cut]:
+        steps = self._moves.short(point, _SHORT_STEPS) if self._moves else []
+        cuts = (self._writer.write(self.level, step, point) for step in steps)
+        return [cut for cut in cuts if cut is not None and all(option.whole for option in cut)]
+
+    def _cut(self, part: Level, point: Vector, better: Vector) -> Cut | None:
+        problem, writer, closed = self._problem, self._writer, not self._is_integer
+        try:
+            if part.objective.value(better) >= part.objective.value(point):
+                return None
+            yielding = policies.giving_way(problem, part, better, (writer.lower, writer.upper))
+            if yielding and (cut := writer.write(part, yielding, point, closed)) and len(cut) == 1:
+                return cut
+            cut = writer.write(part, policies.along_basis(problem, part, better), point, closed)
+            continuous = part.owned.difference(problem.integers)
+            curved = any(row.body.nonlinear_part().degree(continuous) for row in part.rows)
+            if (closed or curved) and cut and any(option.margin for option in cut):
+                inner = policies.interior(problem, part, point, better, self._clock)
+                if inner is not None:
+                    return writer.write(part, policies.along_basis(problem, part, inner), point, closed) or cut
+        except (ArithmeticError, ValueError):
+            return None
+        return cut
+
+
+def _independent_parts(follower: Level) -> Iterator[Level]:
+    """A follower is at an optimum only if each part is that shares no row or term with the rest."""
+    groups = DisjointSet(follower.columns)
+    terms = [Function({key: value}) for key, value in follower.objective.terms.items()]
+    members = [sorted(each.columns() & follower.owned) for each in (*terms, *(row.body for row in follower.rows))]
+    for columns in members:
+        for column in columns[1:]:
+            groups.merge(columns[0], column)
+    places = defaultdict(list)
+    for place, columns in enumerate(members):
+        if columns:
+            places[groups[columns[0]]].append(place)
+    for root, own in places.items():
+        rows = [place - len(terms) for place in own if place >= len(terms)]
+        yield replace(
+            follower,
+            columns=tuple(sorted(groups.subset(root))),
+            objective=Function.sum(terms[place] for place in own if place < len(terms)),
+            rows=tuple(follower.rows[place] for place in rows),
+            row_sources=tuple(follower.row_sources[place] for place in rows),
+        )

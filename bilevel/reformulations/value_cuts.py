@@ -1,0 +1,184 @@
+"""Value-function cuts: what a follower's optimality says, given one other way in which it could respond.
+
+A *policy* gives some of a follower's variables as functions of any columns. Whatever the policy, at
+an optimum the follower gains nothing by switching to it, or else the policy breaks one of its limits.
+So every cut is valid, and the choice of policy decides only how much it cuts off.
+
+"Breaks" is a strict inequality. Over integers with commensurable coefficients, that is exactly "by one
+step or more". Elsewhere it takes a margin, which is the tolerance that the answer then holds to.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function, Monomial, Vector
+from bilevel.algebra.intervals import function_range, implied_bounds
+from bilevel.algebra.program import Program, Row
+from bilevel.modeling.problem import Level, Problem
+
+Policy = Mapping[int, Function]
+
+_ROW_SIZE, _GAIN_SIZE = 10.0, 100.0  # what the largest term of an option is scaled to
+_MOST_MAGNIFIED = 1e4  # and that of a nonlinear gain, which near a tie is of second order
+_CLEAR = 1e-3  # a scaled amount that no solver takes for zero
+_LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e7
+_RESIDUE = 1e-11  # relative: what elimination leaves of a coefficient that cancels
+
+
+@dataclass(frozen=True)
+class Option:
+    """`body` ≥ `margin`, scaled so that a solver's tolerance is small beside it."""
+
+    body: Function
+    margin: float = 0.0
+    """Above zero, it stands in for `body` > 0."""
+    whole: bool = False
+    """Whether `body` takes only whole values."""
+
+
+Cut = tuple[Option, ...]
+"""At least one of these holds. The last says that the policy gains nothing, unless it always gains."""
+
+
+def cuts_off(cut: Cut, point: Vector) -> bool:
+    return all(option.body.value(point) < option.margin - tolerances.CUT for option in cut)
+
+
+def replaced(function: Function, policy: Policy) -> Function:
+    """As `Function.substitute`, but without the residue of terms that cancel."""
+    total: dict[Monomial, float] = defaultdict(float)
+    gross: dict[Monomial, float] = defaultdict(float)
+    parts: list[tuple[dict[Monomial, float], float]]
+    parts = [(policy[j].terms if j in policy else {(j,): 1.0}, a) for j, a in function.linear_terms()]
+    parts.append(({(): 1.0}, function.constant))
+    if not function.is_linear:
+        parts.append((function.nonlinear_part().substitute(policy).terms, 1.0))
+    for terms, factor in parts:
+        for key, value in terms.items():
+            total[key] += factor * value
+            gross[key] += abs(factor * value)
+    return Function({k: a for k, a in total.items() if abs(a) > (_RESIDUE if k else tolerances.EXPANSION) * gross[k]})
+
+
+class CutWriter:
+    """Writes the cuts of one problem, over its own columns."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._integers = problem, frozenset(problem.integers)
+        program = Program.assemble(problem.columns, problem.rows, Function())
+        lower, upper = implied_bounds(program)
+        self.lower = np.where(program.integer, np.ceil(lower - tolerances.CERTIFICATE), lower)
+        self.upper = np.where(program.integer, np.floor(upper + tolerances.CERTIFICATE), upper)
+        """With `lower`, a box that holds every feasible point."""
+        self._atoms = {atom for f in program.nonlinear_parts for atom in f.atoms()}
+        self._atoms |= {atom for level in problem.levels for atom in level.objective.atoms()}
+
+    def write(self, follower: Level, policy: Policy, point: Vector, closed: bool = False) -> Cut | None:
+        """The cut, if it cuts off the point.
+
+        With `closed`, a limit that the policy is well inside at the point gets no margin.
+        """
+        try:
+            options = [self._escape(excess, point, closed) for excess in self._excesses(follower, policy)]
+            loss = replaced(follower.objective, policy) - follower.objective
+            cut = tuple(filter(None, [*options, self._no_gain(follower, loss, point)]))
+            return cut if all(self._is_defined(each.body) for each in cut) and cuts_off(cut, point) else None
+        except (ArithmeticError, ValueError):
+            return None
+
+    def _excesses(self, follower: Level, policy: Policy) -> Iterator[Function]:
+        """By how much the policy passes each limit that it might break."""
+        columns = self._problem.columns
+        relative = any(not follower.owned.isdisjoint(each.columns()) for each in policy.values())
+        bounds = [
+            Row(Function.column(j), columns[j].lower, columns[j].upper) for j in policy if not policy[j].is_constant
+        ]
+        for row in (*follower.rows, *bounds):
+            if policy.keys().isdisjoint(row.body.columns()):
+                continue
+            body = replaced(row.body, policy)
+            for sign, bound in ((1.0, row.upper), (-1.0, row.lower)):
+                if math.isinf(bound) or (relative and self._range((body - row.body) * sign)[1] <= 0):
+                    continue
+                excess = (body - bound) * sign
+                size = max(abs(bound), *map(abs, row.body.terms.values()))
+                if not (excess.is_constant and excess.constant <= tolerances.CERTIFICATE * size):
+                    yield excess
+
+    def _escape(self, excess: Function, point: Vector, closed: bool) -> Option | None:
+        """`excess` > 0, or None if it never is."""
+        most = self._range(excess)[1]
+        if most <= 0:
+            return None
+        terms = max(map(abs, excess.term_values(point)), default=0.0)
+        if step := self._step(excess):
+            reached = math.floor(
+                (tolerances.CANCELLATION * terms - excess.constant) / step + tolerances.MIP_FEASIBILITY
+            )
+            body = _in_steps(excess, step) - (reached + 1)
+            return Option(body, whole=True) if self._range(body)[1] >= 0 else None
+        scale = excess.scale(point)
+        if most <= tolerances.FEASIBILITY * min(scale, max(terms, 1.0)):
+            return None
+        # However the row is scaled, the margin must leave most of the region where the policy breaks it.
+        body = excess * (_ROW_SIZE / min(scale, most / _CLEAR))
+        inside = closed and body.value(point) < -10 * tolerances.CUT
+        return Option(body, 0.0 if inside else _ROW_SIZE * tolerances.JUMP)
+
+    def _no_gain(self, follower: Level, loss: Function, point: Vector) -> Option | None:
+        if loss.is_constant:
+            return None if loss.constant < 0 else Option(Function())
+        scale = loss.scale(point)
+        if step := self._step(loss):
+            allowed = (loss.constant + tolerances.CANCELLATION * scale) / step + tolerances.MIP_FEASIBILITY
+            return Option(_in_steps(loss, step) + math.floor(allowed), whole=True)
+        if loss.is_linear:
+            factor = _GAIN_SIZE / scale
+        else:
+            wanted = _CLEAR / max(abs(loss.value(point)), tolerances.ROUNDING * scale)
+            factor = min(max(wanted, 1 / scale), _MOST_MAGNIFIED / scale)
+        continuous = follower.owned - self._integers
+        if any(row.body.degree(continuous) > 1 for row in follower.rows):  # the policy meets those only to a tolerance
+            loss = loss + tolerances.FEASIBILITY * scale
+        return Option(loss * factor)
+
+    def _range(self, function: Function) -> tuple[float, float]:
+        if not function.is_linear:
+            return function_range(function, self.lower, self.upper)
+        ends = [(a * self.lower.item(j), a * self.upper.item(j)) for j, a in function.linear_terms()]
+        return function.constant + sum(map(min, ends)), function.constant + sum(map(max, ends))
+
+    def _step(self, function: Function) -> float | None:
+        """A number of which the function, less its constant, is always a whole multiple."""
+        sizes = [abs(a) for key, a in function.terms.items() if key]
+        if not sizes or not all(self._integers.issuperset(key) for key in function.terms):
+            return None
+        if all(map(float.is_integer, map(float, sizes))):
+            return float(math.gcd(*map(int, sizes)))
+        least, parts = min(sizes), 1
+        for size in sizes:
+            ratio = Fraction(size / least).limit_denominator(_LARGEST_DENOMINATOR)
+            parts = math.lcm(parts, ratio.denominator)
+            if abs(ratio * least - size) > 10 * tolerances.EXPANSION * size or parts * max(sizes) > _MOST_STEPS * least:
+                return None
+        return least / parts
+
+    def _is_defined(self, function: Function) -> bool:
+        """Whether it has a value at every feasible point. A solver drops those where it has none."""
+        for atom in function.atoms():
+            if atom.has_edge and atom not in self._atoms:
+                least, most = function_range(atom.argument, self.lower, self.upper)
+                negative = most < 0 and atom.name == "power" and atom.exponent.is_integer()
+                if not (least > 0 or negative or (least == 0 and not atom.has_pole)):
+                    return False
+        return True
+
+
+def _in_steps(function: Function, step: float) -> Function:
+    return Function({key: float(round(a / step)) for key, a in function.terms.items() if key})
