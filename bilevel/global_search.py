@@ -17,13 +17,16 @@ from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import balance
 from bilevel.clock import Clock
-from bilevel.solvers.interface import Effort, Stop
+from bilevel.solvers.interface import Effort, Outcome, Stop
 from bilevel.solvers.scip import Scip
 
 LARGEST_GLOBAL = 100  # variables in the nonlinear terms of a follower that SCIP is asked to check
 _SECONDS = 0.5, 5.0  # what it gets at least and at most
 _FAR = 8.0  # from the origin, beyond which a column is centred
 _GROWTH = 1.5, 5.0  # of a rise as its step doubles, while the objective is about linear or quadratic
+
+Memory = dict[object, tuple[float, Outcome]]
+"""SCIP's finished searches of one follower's programs, each with the gap that it was asked for."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Searched:
 
 
 def search_globally(
-    program: Program, answer: Vector, largest_scale: float, clock: Clock, convex: bool = False
+    program: Program, answer: Vector, largest_scale: float, clock: Clock, memory: Memory, convex: bool = False
 ) -> Searched:
     """`program` admits the answer. Without integers, it has a few seconds, and is not tried if it is too large.
 
@@ -63,7 +66,7 @@ def search_globally(
     enough = (tolerances.CERTIFICATE * scale + rounding) / 4
     clock = clock if integer.any() else Clock(float(np.clip(clock.remaining, *_SECONDS)))
     effort = Effort(clock, absolute_gap=enough / scaling.objective)
-    found, point, gain = Scip().prove(scaled, effort), None, 0.0
+    found, point, gain = _proved(scaled, effort, memory), None, 0.0
     if found.point is not None:
         step = np.clip(found.point * scaling.columns, centred.lower, centred.upper)
         step = np.where(integer, np.round(step), step)
@@ -81,6 +84,24 @@ def search_globally(
     )
     most_gain = value - found.bound * scaling.objective - rounding if proves else math.inf
     return Searched(point, gain / scale, most_gain / scale, found.stop is Stop.OPTIMAL)
+
+
+def _proved(program: Program, effort: Effort, memory: Memory) -> Outcome:
+    """Many answers are checked at one decision, and SCIP would say the same of the same program each time."""
+    matrix = program.matrix
+    arrays = program.lower, program.upper, program.integer, program.row_lower, program.row_upper, program.cost
+    key = (
+        *(each.tobytes() for each in (*arrays, matrix.data, matrix.indices, matrix.indptr)),
+        *((row, frozenset(function.terms.items())) for row, function in program.nonlinear_rows.items()),
+        frozenset(program.nonlinear_cost.terms.items()),
+        program.offset,
+    )
+    if key in memory and memory[key][0] <= 2 * effort.absolute_gap:
+        return memory[key][1]
+    found = Scip().prove(program, effort)
+    if found.stop is Stop.OPTIMAL:
+        memory[key] = effort.absolute_gap, found
+    return found
 
 
 def _centred(program: Program, centre: Vector) -> Program:

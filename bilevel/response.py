@@ -245,7 +245,9 @@ class Response:
         return None
 
     def _searched_with_integers(self, program: Program) -> Searched:
-        return search_globally(program, self._answer, self._objective_scale, self._patient_clock, self._is_convex)
+        return search_globally(
+            program, self._answer, self._objective_scale, self._patient_clock, self.level.searches, self._is_convex
+        )
 
     def _local_regret(self, hasty: bool) -> float:
         """Or, if that is more, what the answer gains by breaking curved rows within their tolerance."""
@@ -298,4 +300,6 @@ class Response:
         return value - program.objective(mended) <= share * (value - program.objective(searched.point))
 
     def _searched_globally(self) -> Searched:
-        return search_globally(self._widened(self._program), self._answer, self._objective_scale, self._clock)
+        return search_globally(
+            self._widened(self._program), self._answer, self._objective_scale, self._clock, self.level.searches
+        )

@@ -7,12 +7,13 @@ from dataclasses import replace
 from functools import partial
 
 from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Need
 from bilevel.algebra.squares import Squares
 from bilevel.algorithms import shortcuts
 from bilevel.algorithms.branching import Branching
 from bilevel.algorithms.encoded import bounded_for, find_incumbent, solve_encoded, with_proved_bounds
 from bilevel.algorithms.gap_penalty import search_with_gap_penalty
-from bilevel.algorithms.hard import search_with_cuts
+from bilevel.algorithms.hard import GLOBAL_SECONDS, STOPPED, search_with_cuts
 from bilevel.algorithms.independent import settle_independent_followers
 from bilevel.algorithms.local import search_locally
 from bilevel.algorithms.planning import Plan
@@ -43,7 +44,6 @@ from bilevel.solvers.registry import choose
 _HEAD_START = 1000  # nodes that branching gets to itself,
 _HEAD_START_WITH_INTEGERS = 50  # or fewer where integers are the difficulty, which is a MILP solver's trade
 _LOCAL_SHARE = 0.6  # of a limited time, where a global search follows
-_GLOBAL_SECONDS = 60.0  # what `auto` gives a global search over nonlinear followers, if there is no time limit
 
 
 def run(
@@ -55,15 +55,14 @@ def run(
 ) -> Search | None:
     """Search until the optimum is proved or the time is up. None if that is before the search can begin."""
     facts, recipe = examine(problem), plan.recipe
+    searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts)
     if any(fact.kind is Kind.INTEGER for fact in facts):
-        searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts)
         return _with_integer_followers(bring_in(problem), plan, clock, searching)
     if recipe.default is None:
         require_duals(problem, facts)
     grids = grids_of(problem, recipe.expansions)
     # The user's M is meant for the limits as written and for KKT multipliers.
     near = problem if recipe.guesses else bring_in(problem)
-    searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts)
     if (ended := shortcuts.take(near, plan, facts, clock, searching)) is not None:
         return ended
     mpec = prepare(near, clock, fritz_john=not (plan.is_local or recipe.guesses))
@@ -83,12 +82,12 @@ def run(
     elif plan.method != "auto":
         _by_route(search, plan, clock)
     elif not mpec.program.is_linear and any(fact.kind is not Kind.LINEAR for fact in facts):
-        _local_then_global(search, plan)
+        return _local_then_global(search, plan, searching)
     elif mpec.program.is_linear and isinstance(plan.solver, Highs | None) and not plan.solver_has_options:
         _race(search, plan.solver)
     else:
         _search_globally(search, plan, None if plan.solver else Squares.of(mpec.program), clock)
-    return search
+    return _finish_with_cuts(search, plan, clock, searching) if plan.method == "auto" and not plan.is_local else search
 
 
 def _with_integer_followers(
@@ -97,14 +96,45 @@ def _with_integer_followers(
     if plan.is_local or plan.method not in ("auto", "branching"):
         solver = ', and solver="highs", "scip" or none' * bool(plan.solver and not plan.solver.is_global)
         require_continuous(problem, f'Use method="auto"{solver}.')
-    parts = [replace(level, columns=smooth_columns(problem, level)) for level in problem.followers]
-    if (mpec := prepare(problem, clock, True, parts)) is None:
+    if (search := _relaxed(problem, plan, clock, searching)) is None:
         return None
-    search = searching(mpec)
-    if mpec.program.has_crossed_bounds:
+    if search.mpec.program.has_crossed_bounds:
         search.prove_crossed()
     else:
         search_with_cuts(search, plan, clock)
+    return search
+
+
+def _relaxed(problem: Problem, plan: Plan, clock: Clock, searching: Callable[[Mpec], Search]) -> Search | None:
+    """A search over those of the followers' conditions that are sure to hold at an optimum."""
+    parts = [replace(level, columns=smooth_columns(problem, level)) for level in problem.followers]
+    by_tree = isinstance(plan.solver, Highs) and not plan.solver_has_options
+    if plan.solver and Need.SOS1 not in plan.solver.takes and not by_tree:  # the cuts can do without these pairs
+        whole = zip(parts, problem.followers, strict=True)
+        parts = [part if part.columns == level.columns else replace(part, columns=()) for part, level in whole]
+    used = frozenset().union(*(level.mentioned for level in problem.levels))
+    cut = (level for part, level in zip(parts, problem.followers, strict=True) if part.columns != level.columns)
+    if any(not used.isdisjoint(level.duals) for level in cut) or (mpec := prepare(problem, clock, True, parts)) is None:
+        return None
+    search = searching(mpec)
+    search.necessary = True
+    return search
+
+
+def _finish_with_cuts(search: Search, plan: Plan, clock: Clock, searching: Callable[[Mpec], Search]) -> Search:
+    """Where the conditions have left the optimum open, because they let in points that are no responses."""
+    stopped = search.proved or search.over or search.out_of_time or clock.expired
+    small = search.mpec.conditions.problem.size <= shortcuts.LARGE
+    if stopped or not small or not any(fact.needs_cuts for fact in search.facts):
+        return search
+    if not search.necessary:
+        # Toward the flat optimum of a convex follower without conditions, cuts would only creep.
+        creeps = any(fact.convex and not fact.smooth for fact in search.facts)
+        if creeps or (wider := _relaxed(search.mpec.conditions.problem, plan, clock, searching)) is None:
+            return search
+        wider.take_over(search)
+        search = wider
+    search_with_cuts(search, plan, clock)
     return search
 
 
@@ -146,7 +176,7 @@ def _by_route(search: Search, plan: Plan, clock: Clock) -> None:
         solve_encoded(search, bounded, Route([SOS1] * len(mpec.conditions.pairs)), None, clock)
 
 
-def _local_then_global(search: Search, plan: Plan) -> None:
+def _local_then_global(search: Search, plan: Plan, searching: Callable[[Mpec], Search]) -> Search:
     """Ipopt for a point; then, unless that is hopeless, a global search for the bound."""
     mpec, clock, limited = search.mpec, search.clock, math.isfinite(search.clock.remaining)
     choose(mpec.program, plan.solver)
@@ -159,18 +189,17 @@ def _local_then_global(search: Search, plan: Plan) -> None:
         search_locally(search, kkt, Route([SCHOLTES] * len(kkt.conditions.pairs)), None, local_clock, keen=True)
     if problem.size > shortcuts.LARGE and not (squares or limited or plan.solver):
         search.notes.append(shortcuts.only_local_note(search.sufficient))
-        return
-    if search.incumbent and not search.necessary:
-        return
-    search.notes.clear()
+        return search
     search.out_of_time = False
-    clock = clock.part(at_most=math.inf if limited else _GLOBAL_SECONDS)
-    _search_globally(search, plan, squares, clock)
-    if any(fact.needs_cuts for fact in search.facts) and not (search.proved or search.over or search.out_of_time):
-        search_with_cuts(search, plan, clock)
+    clock = clock.part(at_most=math.inf if limited else GLOBAL_SECONDS)
+    if search.necessary or search.incumbent is None:
+        search.notes.clear()
+        _search_globally(search, plan, squares, clock)
+    search = _finish_with_cuts(search, plan, clock, searching)
     if search.out_of_time and not limited:
         search.out_of_time = False
-        search.notes.append(f"The global search was stopped after {_GLOBAL_SECONDS:.0f} s. Give a longer time_limit.")
+        search.notes.append(STOPPED)
+    return search
 
 
 def _search_globally(search: Search, plan: Plan, squares: Squares | None, clock: Clock) -> None:

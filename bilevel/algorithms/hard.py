@@ -1,27 +1,97 @@
-"""Followers that no optimality conditions describe: integer ones, and nonconvex ones.
+"""Runs value-function cuts, for followers that no optimality conditions describe: integer and nonconvex ones.
 
-Whatever conditions are necessary make a relaxation, and value-function cuts do the rest.
+Whatever conditions are necessary make the search's relaxation, and the cuts do the rest.
 """
 
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+from bilevel.algebra.program import Need
+from bilevel.algorithms.cut_tree import CutTree
+from bilevel.algorithms.jumps import settle_margins
 from bilevel.algorithms.master import Master
+from bilevel.algorithms.moves import is_plain
 from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.rays import is_unbounded
 from bilevel.algorithms.search import Search
-from bilevel.algorithms.separation import Separator
+from bilevel.algorithms.separation import Separator, is_finite
 from bilevel.algorithms.verdicts import floors
 from bilevel.clock import Clock
+from bilevel.errors import BilevelError
+from bilevel.modeling.problem import Kind, Level
+from bilevel.solvers.highs import Highs
+
+GLOBAL_SECONDS = 60.0  # what `auto` gives a search that may never finish, if there is no time limit
+STOPPED = f"The global search was stopped after {GLOBAL_SECONDS:.0f} s. Give a longer time_limit."
+_HEAD_START = 2000  # nodes that the tree gets to itself
 
 
 def search_with_cuts(search: Search, plan: Plan, clock: Clock) -> None:
-    problem = search.mpec.conditions.problem
+    problem, program = search.mpec.conditions.problem, search.mpec.program
     hard = [level for level, fact in zip(problem.followers, search.facts, strict=True) if fact.needs_cuts]
-    separator = Separator(search, hard, clock)
-    master = Master(search, separator, plan.solver, clock)
-    for floor in floors(search.mpec.program, search.best, clock):
-        while master.step(floor):
-            pass
-        if search.over or search.out_of_time or search.best > floor / 2:
+    linear = program.is_linear and all(map(is_plain, hard))
+    if not linear and not _takes_nonlinear(search, plan):
+        return
+    capped = math.isinf(clock.remaining) and not is_finite(problem, hard)
+    own = clock.part(at_most=GLOBAL_SECONDS if capped else math.inf)
+    separators = [Separator(search, hard, own)]
+    for floor in floors(program, search.best, own):
+        if linear and isinstance(plan.solver, Highs | None) and not plan.solver_has_options:
+            _race(search, hard, separators, plan, floor, own)
+        else:
+            Master(search, separators[0], plan.solver, own).run(floor)
+        if search.incumbent is None or search.best > floor / 2:
             break
-        if search.incumbent and is_unbounded(problem, search.incumbent.answer, clock):
+        if is_unbounded(problem, search.incumbent.answer, own):
             search.prove_ray()
-            break
+            return
+    else:
+        search.notes.append("Ever better points were found, as if the problem were unbounded. Bound its variables.")
+    search.out_of_time |= own.expired
+    if capped and search.out_of_time and not clock.expired:
+        search.out_of_time = False
+        search.notes.append(STOPPED)
+    search.notes += [note for separator in separators for note in separator.notes]
+    settle_margins(search, [cut for separator in separators for cut in separator.cuts], clock)
+
+
+def _takes_nonlinear(search: Search, plan: Plan) -> bool:
+    """Whether the plan allows nonlinear cuts. If not, and there is no other way to a point, that is refused."""
+    if plan.method != "branching" and (plan.solver is None or Need.NONLINEAR in plan.solver.takes):
+        return True
+    who = "Branching runs on HiGHS, which" if plan.solver is None else plan.solver.title
+    names = ", ".join(fact.name for fact in search.facts if fact.needs_cuts)
+    reason = (
+        f"{who} cannot take nonlinear terms, and this model has some, or else the value-function cuts of {names} do. "
+        'Use method="auto", with solver="scip" or solver="gurobi", or with none.'
+    )
+    if any(fact.kind is Kind.INTEGER for fact in search.facts):
+        raise BilevelError(reason)
+    search.notes.append(reason)
+    return False
+
+
+def _race(
+    search: Search, hard: list[Level], separators: list[Separator], plan: Plan, floor: float, clock: Clock
+) -> None:
+    """Branch and cut. If that is not soon done, a second thread generates constraints for a MILP solver beside it.
+
+    The tree is the quicker where many cuts are needed, and the solver where the relaxation itself is hard.
+    """
+    tree = CutTree(search, separators[0], floor, clock)
+    tree.run(_HEAD_START if plan.method == "auto" else math.inf)
+    if tree.is_done:
+        return
+    aside = clock.part()
+    separators.append(separator := Separator(search, hard, aside))
+
+    def generate() -> None:
+        Master(search, separator, plan.solver, aside, beside_tree=True).run(floor)
+
+    with ThreadPoolExecutor(1) as pool:
+        second = pool.submit(generate)
+        try:
+            tree.run()
+        finally:
+            aside.stop()
+    second.result()

@@ -29,42 +29,61 @@ from bilevel.solvers.registry import choose
 
 _WORDS = "value-function cuts"
 _SOLVER_SHARE = 0.97  # of a limited time: the rest is for the followers' responses to its point
+_INSTANT = 0.01  # seconds
 _SAFE = 0.1  # the share of a margin or step that M × the tolerance on integers may eat
 
 
 class Master:
-    def __init__(self, search: Search, separator: Separator, solver: Solver | None, clock: Clock) -> None:
+    def __init__(
+        self, search: Search, separator: Separator, solver: Solver | None, clock: Clock, beside_tree: bool = False
+    ) -> None:
+        """Beside a tree, it leaves the notes to that, and gives up where the solver cannot take the program."""
         self._search, self._separator, self._wanted, self._clock = search, separator, solver, clock
+        self._beside_tree = beside_tree
         self._mpec = with_proved_bounds(search, clock) if len(search.mpec.pairs) else search.mpec
         self._draft = Route([BIG_M] * len(self._mpec.conditions.pairs)).draft(self._mpec)[0]
         self._box = implied_bounds(self._mpec.program)
         self._switches: dict[object, int] = {}
         self._written = 0
 
-    def step(self, floor: float) -> bool:
-        """Solve once, with the objective flattened at `floor`. Says whether another round could gain anything."""
+    def run(self, floor: float) -> None:
+        """Until no round can gain anything. The objective is flattened at `floor`."""
         search, separator = self._search, self._separator
-        for cut in separator.cuts[self._written :]:
-            self._write(cut)
-        self._written = len(separator.cuts)
-        program = self._draft.onto(self._mpec.program)
-        solver = choose(program, self._wanted)
-        method = search.hand_over(program, solver, _WORDS)
-        search.begin(f"{_WORDS} on {solver.title}")
+        while not search.over and not self._clock.expired and search.best > floor / 2:
+            for cut in separator.cuts[self._written :]:
+                self._write(cut)
+            self._written = len(separator.cuts)
+            program = self._draft.onto(self._mpec.program)
+            if self._beside_tree and self._wanted and not self._wanted.takes.issuperset(program.needs):
+                return
+            if not self._round(program, floor):
+                return
+
+    def _round(self, program: Program, floor: float) -> bool:
+        """Says whether there is a new cut to go on with."""
+        search, solver = self._search, choose(program, self._wanted)
+        method = f"{_WORDS} on {solver.title}"
+        if not self._beside_tree:
+            search.hand_over(program, solver, _WORDS)
+            search.begin(method)
         effort = Effort(self._clock.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / search.mpec.scaling.objective)
         outcome = solve_above(floor, solver, program, effort)
         is_cut_off = outcome.point is not None and self._examine(program, outcome.point)
-        if reason := doubt(replace(self._mpec, program=program), outcome, floor, self._clock):
-            if not is_cut_off:
-                search.notes.append(f"{solver.title} {reason}, so it gives no bound.")
-        elif outcome.bound > floor / 2:
+        reason = doubt(replace(self._mpec, program=program), outcome, floor, self._clock)
+        if reason is None and outcome.bound > floor / 2:
             # The incumbent may lie within a margin, where the cuts shut it out.
-            search.prove(min(outcome.bound, search.best) if separator.has_margins else outcome.bound, method)
-        if outcome.stop is Stop.LIMIT and effort.clock.remaining < 0.1 * effort.clock.elapsed + 1e-3:
+            search.prove(min(outcome.bound, search.best) if self._separator.has_margins else outcome.bound, method)
+        if is_cut_off and outcome.stop is not Stop.LIMIT:
+            return True
+        if self._beside_tree:
+            return False
+        if outcome.stop is Stop.LIMIT and effort.clock.remaining <= 0.1 * effort.clock.elapsed + _INSTANT:
             search.out_of_time = True
         elif outcome.stop is Stop.LIMIT:
             search.notes.append(f"{solver.title} stopped at a limit of its own.")
-        return is_cut_off and outcome.stop is not Stop.LIMIT and not search.over
+        elif reason and search.best > floor / 2:
+            search.notes.append(f"{solver.title} {reason}, so it gives no bound.")
+        return False
 
     def _examine(self, program: Program, point: Vector) -> bool:
         """Cut the solver's point off, or else offer it. Says whether there is a new cut."""

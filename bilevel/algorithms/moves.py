@@ -38,6 +38,7 @@ class Moves:
         self._limited = sparse.csr_array(sparse.vstack([self._program.matrix, sparse.eye_array(len(own))]))
         self._steps = self._short_steps()
         self._effects = (self._limited @ self._steps.T).T
+        self._unused = np.ones(len(self._steps), dtype=bool)
 
     def program_at(self, point: Vector) -> Program:
         """The follower's own problem, with all else held."""
@@ -45,10 +46,13 @@ class Moves:
         return replace(program, row_lower=program.row_lower - taken, row_upper=program.row_upper - taken)
 
     def short(self, point: Vector, count: int) -> list[Policy]:
-        """Steps of one or two integers by one that fit at the point. Those that need least room come first."""
+        """Steps of one or two integers by one that fit at the point, each once. Those with few limits come first."""
+        if not self._unused.any():
+            return []
         below, above = self._room(point)
-        fits = np.flatnonzero(((self._effects >= below) & (self._effects <= above)).all(axis=1))
-        return [self._policy(self._steps[k]) for k in fits[:count]]
+        fits = np.flatnonzero(self._unused & ((self._effects >= below) & (self._effects <= above)).all(axis=1))[:count]
+        self._unused[fits] = False
+        return [self._policy(self._steps[k]) for k in fits]
 
     def shortest(self, point: Vector, better: Vector, clock: Clock) -> Policy | None:
         """The shortest step that gains something, given a response that does."""

@@ -20,7 +20,10 @@ from bilevel.reformulations.value_cuts import Cut, Option, cuts_off, replaced
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Effort
 
-_NEAR = 1e-2, 0.0  # slacks, beside the point's largest value, up to which a limit is kept at its distance
+_NEAR: tuple[float, ...] = (
+    1e-2,
+    0.0,
+)  # slacks, beside the point's largest value, up to which a limit is kept at its distance
 
 
 def ray_cut(problem: Problem, follower: Level, point: Vector, clock: Clock) -> Cut | None:
@@ -59,7 +62,7 @@ def is_unbounded(problem: Problem, answer: Vector, clock: Clock) -> bool:
     owned = np.isin(np.arange(program.width), [j for follower in problem.followers for j in follower.columns])
     followed = np.arange(program.height) >= len(problem.leader.rows)
     for share in _NEAR:
-        reach = share * float(np.max(np.abs(point))) + tolerances.CERTIFICATE
+        reach = share * float(np.linalg.norm(point, np.inf)) + tolerances.CERTIFICATE
         sizes, activity = abs(program.matrix).max(axis=1).toarray().ravel(), program.matrix @ point
         columns = owned & (np.minimum(point - program.lower, program.upper - point) <= reach)
         rows = followed & (np.minimum(activity - program.row_lower, program.row_upper - activity) <= reach * sizes)
@@ -86,7 +89,9 @@ def _ray(program: Program, clock: Clock) -> Vector | None:
         row_upper=np.where(np.isfinite(scaled.row_upper), 0.0, np.inf),
     )
     ray = Highs().solve(cone, Effort(clock)).point
-    if ray is None or cone.cost @ ray >= -tolerances.ZERO * max(np.abs(cone.cost) @ np.abs(ray), tolerances.ZERO):
+    if ray is None or cone.cost @ ray >= -tolerances.ZERO * max(
+        float(np.abs(cone.cost) @ np.abs(ray)), tolerances.ZERO
+    ):
         return None
     return np.where(np.abs(ray) > tolerances.NOISE, ray, 0.0) * scaling.columns
 

@@ -161,6 +161,11 @@ class Search:
             self.method = method
         return method
 
+    def take_over(self, other: "Search") -> None:
+        """Begin with the incumbent of a search of the same problem."""
+        if best := other.incumbent:
+            self.incumbent = replace(best, value=self._value(best.answer), point=self._nearest(best.answer))
+
     def offer(self, point: Vector) -> bool:
         """Take a point that is better and certified. Says whether the incumbent is now at least as good."""
         program = self.mpec.program

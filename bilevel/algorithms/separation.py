@@ -16,10 +16,25 @@ from bilevel.algorithms.search import Search
 from bilevel.clock import Clock
 from bilevel.integer_search import search_integers
 from bilevel.modeling.problem import Level, Problem
-from bilevel.reformulations.value_cuts import Cut, CutWriter, Option
+from bilevel.reformulations.value_cuts import Cut, CutWriter, Option, Policy, replaced
 from bilevel.response import Response
 
 _SHORT_STEPS = 3  # that are made into cuts at one point
+
+
+def is_finite(problem: Problem, followers: list[Level]) -> bool:
+    """Whether these followers' cuts are sure to come to an end: they are linear or all integer, and bounded."""
+    writer = CutWriter(problem)
+    for level in followers:
+        whole = level.owned.intersection(problem.integers)
+        functions = level.objective, *(row.body for row in level.rows)
+        if any(function.degree(level.owned - whole) > 1 for function in functions):
+            return False
+        if not np.isfinite(
+            (writer.upper - writer.lower)[[*whole, *level.mentioned.intersection(problem.integers)]]
+        ).all():
+            return False
+    return True
 
 
 class Separator:
@@ -31,11 +46,14 @@ class Separator:
         self._followers = [_Follower(self._problem, level, writer, clock) for level in followers]
         self.linking = sorted(set[int]().union(*(each.linking for each in self._followers)))
         """The columns of others that can change these followers' responses."""
-        self.is_finite = all(each.is_bounded for each in self._followers)
-        """Whether the cuts are sure to come to an end, where the followers are linear."""
         self.cuts: list[Cut] = []
         units = search.mpec.scaling.columns.tolist()
         self._scaled = {j: Function.column(j, unit) for j, unit in enumerate(units) if unit != 1}
+
+    @property
+    def notes(self) -> list[str]:
+        """Why there may be no proof."""
+        return [note for follower in self._followers for note in follower.notes]
 
     @property
     def has_margins(self) -> bool:
@@ -50,9 +68,15 @@ class Separator:
             if better is not None:
                 changed = [*follower.level.columns, *follower.level.duals]
                 responded[changed] = better[changed]
-        if cuts:
+        integers = list(self._problem.integers)
+        if cuts or (answer[integers] % 1).any():
+            responded[integers] = np.round(responded[integers])
             self._search.offer_response(responded)
         return self._kept(cuts)
+
+    def knows(self, answer: Vector) -> bool:
+        """Whether the followers have been solved at this decision before."""
+        return all(follower.knows(answer) for follower in self._followers)
 
     def separate_quickly(self, answer: Vector) -> list[Cut]:
         """Those that need no solver."""
@@ -74,14 +98,18 @@ class _Follower:
         self.level, self._problem, self._writer, self._clock = level, problem, writer, clock
         self._parts = list(_independent_parts(level))
         self.linking = sorted(frozenset().union(*(part.mentioned for part in self._parts)) - level.owned)
-        self.is_bounded = bool(np.isfinite((writer.upper - writer.lower)[self.linking]).all())
+        self._is_bounded = bool(np.isfinite((writer.upper - writer.lower)[self.linking]).all())
         self._is_integer = not level.owned.isdisjoint(problem.integers)
         self._moves = Moves(problem, level) if self._is_integer and is_plain(level) else None
+        self.notes: list[str] = []
         self._known: dict[bytes, Vector | None] = {}
+
+    def knows(self, point: Vector) -> bool:
+        return (point[self.linking] + 0.0).tobytes() in self._known
 
     def respond(self, point: Vector) -> Vector | None:
         """The point with this follower's best response, if one is found."""
-        key, changed = point[self.linking].tobytes(), [*self.level.columns, *self.level.duals]
+        key, changed = (point[self.linking] + 0.0).tobytes(), [*self.level.columns, *self.level.duals]
         if key not in self._known:
             self._known[key] = self._solved(point)
         if (response := self._known[key]) is None:
@@ -104,7 +132,7 @@ class _Follower:
             ray = ray_cut(self._problem, self.level, point, self._clock)
             return [] if ray is None else [ray]
         cuts = [cut for part in self._parts if (cut := self._cut(part, point, better)) is not None]
-        if cuts and self._moves and not self.is_bounded:  # responses alone would follow the leader out for ever
+        if cuts and self._moves and not self._is_bounded:  # responses alone would follow the leader out for ever
             step = self._moves.shortest(point, better, self._clock)
             if step is not None and (cut := self._writer.write(self.level, step, point)) is not None:
                 cuts.append(cut)
@@ -123,8 +151,10 @@ class _Follower:
             yielding = policies.giving_way(problem, part, better, (writer.lower, writer.upper))
             if yielding and (cut := writer.write(part, yielding, point, closed)) and len(cut) == 1:
                 return cut
-            cut = writer.write(part, policies.along_basis(problem, part, better), point, closed)
-            continuous = part.owned.difference(problem.integers)
+            policy, continuous = policies.along_basis(problem, part, better), part.owned.difference(problem.integers)
+            if self._is_bound_to_point(part, policy, continuous):
+                return None
+            cut = writer.write(part, policy, point, closed)
             curved = any(row.body.nonlinear_part().degree(continuous) for row in part.rows)
             if (closed or curved) and cut and any(option.margin for option in cut):
                 inner = policies.interior(problem, part, point, better, self._clock)
@@ -133,6 +163,19 @@ class _Follower:
         except (ArithmeticError, ValueError):
             return None
         return cut
+
+    def _is_bound_to_point(self, part: Level, policy: Policy, continuous: frozenset[int]) -> bool:
+        """Whether an equation leaves the policy feasible at this one decision only, so that cuts would crawl."""
+        for row, source in zip(part.rows, part.row_sources, strict=True):
+            curved = row.lower == row.upper and row.body.nonlinear_part().degree(continuous)
+            if curved and not replaced(row.body, policy).columns().issubset(self._problem.integers):
+                self.notes.append(
+                    f"{source.name} is a nonlinear equation that depends on a continuous decision of another's, so "
+                    "no value-function cut reaches past one decision. Write it as an inequality, or solve it for "
+                    "a variable."
+                )
+                return True
+        return False
 
 
 def _independent_parts(follower: Level) -> Iterator[Level]:

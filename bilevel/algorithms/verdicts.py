@@ -30,17 +30,24 @@ def floors(program: Program, incumbent: float, clock: Clock) -> list[float]:
     return [-size * depth for depth in _FLOOR_DEPTHS]
 
 
-def solve_above(floor: float, solver: Solver, program: Program, effort: Effort) -> Outcome:
-    """Minimise max(objective, floor). That cuts off no point, and a bound above the floor holds without it."""
+def flattened(program: Program, floor: float) -> Program:
+    """The program that minimises max(objective, floor), which is a new last column if there is a floor."""
     if floor == -math.inf:
-        return solver.prove(program, effort)
+        return program
     flat = program.with_columns(np.array([floor]), np.array([np.inf]))
     flat = flat.with_rows(np.append(program.cost, -1.0)[None, :], -np.inf, -program.offset)
     if program.nonlinear_cost.terms:
         flat = replace(flat, nonlinear_rows={**flat.nonlinear_rows, flat.height - 1: program.nonlinear_cost})
+    return flat.with_cost(np.append(0 * program.cost, 1.0))
+
+
+def solve_above(floor: float, solver: Solver, program: Program, effort: Effort) -> Outcome:
+    """Minimise max(objective, floor). That cuts off no point, and a bound above the floor holds without it."""
+    if floor == -math.inf:
+        return solver.prove(program, effort)
     if effort.start is not None:
         effort = replace(effort, start=np.append(effort.start, max(floor, program.objective(effort.start))))
-    outcome = solver.prove(flat.with_cost(np.append(0 * program.cost, 1.0)), effort)
+    outcome = solver.prove(flattened(program, floor), effort)
     if outcome.stop is Stop.INFEASIBLE and program.nonlinear_cost.terms:  # the objective's row cannot be the cause
         outcome = solver.prove(program.with_cost(0 * program.cost), Effort(effort.clock))
         return outcome if outcome.stop is Stop.INFEASIBLE else Outcome(Stop.FAILED, outcome.point)

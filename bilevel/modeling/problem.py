@@ -46,6 +46,11 @@ class Level:
         """Every column in this level's objective and rows."""
         return frozenset(self.objective.columns().union(*(row.body.columns() for row in self.rows)))
 
+    @cached_property
+    def searches(self) -> dict[Any, Any]:
+        """Where `global_search` keeps what it has found for this follower."""
+        return {}
+
     def substitute(self, replacements: dict[int, Function]) -> Level:
         if self.mentioned.isdisjoint(replacements):
             return self

@@ -113,7 +113,7 @@ class CutWriter:
 
     def _escape(self, excess: Function, point: Vector, closed: bool) -> Option | None:
         """`excess` > 0, or None if it never is."""
-        most = self._range(excess)[1]
+        least, most = self._range(excess)
         if most <= 0:
             return None
         terms = max(map(abs, excess.term_values(point)), default=0.0)
@@ -123,13 +123,15 @@ class CutWriter:
             )
             body = _in_steps(excess, step) - (reached + 1)
             return Option(body, whole=True) if self._range(body)[1] >= 0 else None
-        scale = excess.scale(point)
-        if most <= tolerances.FEASIBILITY * min(scale, max(terms, 1.0)):
+        # The scale is that of where the row is just met, and leaves most of the region where it is broken.
+        scale = max(abs(excess.constant), excess.least_scale(point))
+        if most <= tolerances.FEASIBILITY * scale:
             return None
-        # However the row is scaled, the margin must leave most of the region where the policy breaks it.
-        body = excess * (_ROW_SIZE / min(scale, most / _CLEAR))
-        inside = closed and body.value(point) < -10 * tolerances.CUT
-        return Option(body, 0.0 if inside else _ROW_SIZE * tolerances.JUMP)
+        scale, level = min(scale, most - least or scale, most / _CLEAR), excess.value(point)
+        if 0 < level <= tolerances.CERTIFICATE * max(terms, excess.scale(point)):  # and the follower's solver took that
+            scale = max(scale, _ROW_SIZE * level / tolerances.JUMP)
+        inside = closed and level * _ROW_SIZE / scale < -10 * tolerances.CUT
+        return Option(excess * (_ROW_SIZE / scale), 0.0 if inside else _ROW_SIZE * tolerances.JUMP)
 
     def _no_gain(self, follower: Level, loss: Function, point: Vector) -> Option | None:
         if loss.is_constant:

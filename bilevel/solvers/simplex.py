@@ -36,6 +36,18 @@ class Simplex:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         self._primal_feasible = False
 
+    def add_row(self, columns: Indices, values: Vector, lower: float, upper: float) -> None:
+        self._highs.addRow(lower, upper, len(columns), columns.astype(np.int32), values)
+        self._primal_feasible = False
+
+    def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
+        self._highs.changeRowBounds(row, lower, upper)
+        self._primal_feasible = False
+
+    def drop_rows(self, rows: list[int]) -> None:
+        """They are given in rising order, and those after them move up."""
+        self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
+
     def save_basis(self) -> Any:
         """A token for `minimise` to start from."""
         return self._highs.getBasis()
