@@ -19,6 +19,7 @@ from bilevel.solvers.interface import Effort, Outcome, Stop
 
 _SMALL = 200  # columns, up to which HiGHS spends longer on its heuristics than on the search
 _DIRECT = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")}
+_DIRECT |= {f"mip_{name}": False for name in ("allow_restart", "detect_symmetry", "allow_cut_separation_at_nodes")}
 _MODERATE = 1e-2, 1e4  # coefficients that need no scaling
 
 

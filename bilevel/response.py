@@ -32,6 +32,7 @@ from bilevel.solvers.interface import Effort, Outcome, Stop
 from bilevel.solvers.ipopt import Ipopt
 
 _NUDGE = 1e-3  # a local solver begins this far from the answer, so that it does not rest on a saddle
+_LOW_BARRIER = 1e-7  # and this keeps it from being pushed away from a bound
 _FEW_ITERATIONS = 100
 _SLIGHT_GAIN = 1e-3
 _LAST_SECONDS = 5.0  # what an integer follower gets even when the time is up
@@ -101,7 +102,9 @@ class Response:
         start = None
         if globally and not self._program.is_linear and not self._is_convex:
             start = self._searched_globally().point
-        found = self._solved_locally(self._program, self._answer if start is None else start)
+        found = (
+            self._solved_locally(self._program, self._answer) if start is None else self._mended(self._program, start)
+        )
         if found.point is not None and found.duals is not None:
             return found.point, self.level.sign * found.duals[0]
         return None if start is None else (start, np.zeros(len(self.level.rows)))
@@ -236,10 +239,7 @@ class Response:
             if program.is_linear:
                 point = search_integers(program, self._patient_clock).point
             elif (point := self._searched_with_integers(program).point) is not None:
-                mended = self._solved_locally(program, point).point
-                slack = _SLIGHT_GAIN * self._objective_scale
-                if mended is not None and program.objective(mended) <= program.objective(point) + slack:
-                    point = mended
+                point = point if (mended := self._mended(program, point).point) is None else mended
             if point is not None:
                 return point
         return None
@@ -264,28 +264,43 @@ class Response:
         regret = program.objective(self._answer) - program.objective(fresh.point)
         return max(regret, float(np.abs(fresh.duals[0][curved]) @ broken[curved])) / self._objective_scale
 
-    def _solved_locally(self, program: Program, start: Vector, iterations: int | None = None) -> Outcome:
+    def _mended(self, program: Program, start: Vector) -> Outcome:
+        """SCIP's optimum to Ipopt's precision. Without a point if Ipopt leaves for a poorer local optimum."""
+        # SCIP gains a little by its tolerance, and much more where the rows leave no interior.
+        share = _SLIGHT_GAIN if program.nonlinear_rows else tolerances.CERTIFICATE
+        worst = program.objective(start) + share * self._objective_scale
+        for staying in (False, True):
+            found = self._solved_locally(program, start, staying=staying)
+            if found.point is None or program.objective(found.point) <= worst:
+                return found
+        return Outcome(Stop.FAILED)
+
+    def _solved_locally(
+        self, program: Program, start: Vector, iterations: int | None = None, staying: bool = False
+    ) -> Outcome:
         """In the user's units, with any integers held; without a point unless Ipopt converged."""
         if program.integer.any():
-            return self._with_integers_held(program, start)
+            return self._with_integers_held(program, start, staying)
         scaled, scaling = balance(program)
         start = start / scaling.columns
-        start = start + _NUDGE * (1 + np.abs(start)) * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
+        if not staying:
+            start = start + _NUDGE * (1 + np.abs(start)) * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
+        effort = Effort(Clock(), start=start, iterations=iterations, barrier=_LOW_BARRIER if staying else None)
         for options in (_NO_INTERIOR, None) if 0 < len(program.nonlinear_rows) <= LARGEST_GLOBAL else (None,):
-            found = Ipopt(options).solve(scaled, Effort(Clock(), start=start, iterations=iterations))
+            found = Ipopt(options).solve(scaled, effort)
             if found.stop is Stop.CONVERGED and found.point is not None and found.duals is not None:
                 rows, columns = (found.duals[k] * scaling.objective for k in (0, 1))
                 duals = rows / scaling.rows, columns / scaling.columns
                 return replace(found, point=found.point * scaling.columns, duals=duals)
         return Outcome(Stop.FAILED)
 
-    def _with_integers_held(self, program: Program, start: Vector) -> Outcome:
+    def _with_integers_held(self, program: Program, start: Vector, staying: bool) -> Outcome:
         integers = np.flatnonzero(program.integer)
         values = {j: Function.number(start.item(j)) for j in integers.tolist()}
         rest = program.rewritten(lambda function: function.substitute(values)).holding(integers, start[integers])
         if program.integer.all() or any(atom.name == "abs" for f in rest.nonlinear_parts for atom in f.atoms()):
             return Outcome(Stop.FAILED)
-        found = self._solved_locally(replace(rest, integer=np.zeros_like(rest.integer)), start)
+        found = self._solved_locally(replace(rest, integer=np.zeros_like(rest.integer)), start, staying=staying)
         return found if found.point is None else replace(found, point=np.where(program.integer, start, found.point))
 
     def _is_bought_by_tolerance(self, searched: Searched) -> bool:

@@ -31,7 +31,7 @@ from bilevel.reformulations.encodings.product import PRODUCT
 from bilevel.reformulations.encodings.scholtes import SCHOLTES
 from bilevel.reformulations.encodings.sos1 import SOS1
 from bilevel.reformulations.expansion import grids_of
-from bilevel.reformulations.loose_limits import bring_in
+from bilevel.reformulations.loose_limits import bring_in, with_whole_rows
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.products import linearise
 from bilevel.reformulations.route import Route
@@ -55,7 +55,7 @@ def run(
 ) -> Search | None:
     """Search until the optimum is proved or the time is up. None if that is before the search can begin."""
     facts, recipe = examine(problem), plan.recipe
-    searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts)
+    searching = partial(Search, clock=clock, gap=plan.gap, certify=certify, report=report, facts=facts, stated=problem)
     if any(fact.kind is Kind.INTEGER for fact in facts):
         return _with_integer_followers(bring_in(problem), plan, clock, searching)
     if recipe.default is None:
@@ -96,7 +96,7 @@ def _with_integer_followers(
     if plan.is_local or plan.method not in ("auto", "branching"):
         solver = ', and solver="highs", "scip" or none' * bool(plan.solver and not plan.solver.is_global)
         require_continuous(problem, f'Use method="auto"{solver}.')
-    if (search := _relaxed(problem, plan, clock, searching)) is None:
+    if (search := _relaxed(with_whole_rows(problem), plan, clock, searching)) is None:
         return None
     if search.mpec.program.has_crossed_bounds:
         search.prove_crossed()

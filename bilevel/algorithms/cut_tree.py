@@ -133,18 +133,18 @@ class CutTree:
 
     def _separates(self, point: Vector, fractional: Indices, broken: bool) -> bool:
         """Look for new cuts. `broken` says that the point breaks an old one."""
-        mpec = self._search.mpec
-        point = point[: mpec.program.width].copy()
-        kept = point[fractional]
+        mpec, separator, cuts = self._search.mpec, self._separator, []
+        decided = not self._undecided(fractional)
+        if broken and not decided:
+            return False
+        point, kept = point[: mpec.program.width].copy(), point[fractional]
         point[self._integers] = np.round(point[self._integers])
         point[fractional] = kept
         answer = mpec.conditions.to_problem(point * mpec.scaling.columns)
-        decided = not self._undecided(fractional)
-        cuts = []
-        if decided and not (broken and (not self._links_whole or self._separator.knows(answer))):
-            cuts = self._separator.separate(answer)
+        if decided and not (broken and (not self._links_whole or separator.knows(answer))):
+            cuts = separator.separate(answer)
         if not broken and (cuts or not decided):
-            cuts += self._separator.separate_quickly(answer)
+            cuts += separator.separate_quickly(answer)
         self._pool.add(cuts)
         return bool(cuts)
 

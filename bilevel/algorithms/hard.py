@@ -27,7 +27,7 @@ _HEAD_START = 2000  # nodes that the tree gets to itself
 
 
 def search_with_cuts(search: Search, plan: Plan, clock: Clock) -> None:
-    problem, program = search.mpec.conditions.problem, search.mpec.program
+    problem, program = search.stated, search.mpec.program
     hard = [level for level, fact in zip(problem.followers, search.facts, strict=True) if fact.needs_cuts]
     linear = program.is_linear and all(map(is_plain, hard))
     if not linear and not _takes_nonlinear(search, plan):

@@ -49,6 +49,10 @@ def settle_margins(search: Search, cuts: list[Cut], clock: Clock) -> None:
     for share in _SHARES:
         if not search.closed:
             search.offer(edge + share * (start - edge))
+    if not search.closed:
+        search.notes.append(
+            "No point that the certificate can tell from the jump is within the gap. Give a larger gap."
+        )
     value = search.mpec.conditions.problem.leader.sign * limit * search.mpec.scaling.objective + 0.0
     if search.best - limit > tolerances.FEASIBILITY * max(1.0, abs(limit)):
         search.remarks.append(

@@ -62,6 +62,17 @@ def along_basis(problem: Problem, follower: Level, better: Vector) -> Policy:
     return policy | {j: replaced(function, policy) for j, function in basic.items()}
 
 
+def along_tangent(problem: Problem, follower: Level, better: Vector, inner: Vector) -> Policy:
+    """From `inner`, move as `better` would have to for the tangents of its binding rows to stay binding."""
+
+    def tangent(row: Row) -> Row:
+        slopes = Function({(j,): slope for j, slope in row.body.slopes(better).items() if slope})
+        return replace(row, body=slopes + (row.body.value(better) - slopes.value(better)))
+
+    policy = along_basis(problem, replace(follower, rows=tuple(map(tangent, follower.rows))), better)
+    return {j: function + (inner.item(j) - function.value(better)) for j, function in policy.items()}
+
+
 def _binding(row: Row, point: Vector) -> float | None:
     level, reach = row.body.value(point), tolerances.ZERO * row.body.scale(point)
     if row.lower == row.upper:

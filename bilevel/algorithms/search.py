@@ -16,7 +16,7 @@ from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.certificate import Certificate
 from bilevel.clock import Clock
-from bilevel.modeling.problem import Kind
+from bilevel.modeling.problem import Kind, Problem
 from bilevel.modeling.regularity import Regularity
 from bilevel.modeling.yardstick import Yardstick
 from bilevel.reformulations.mpec import Mpec
@@ -74,7 +74,10 @@ class Search:
         report: Report = lambda *_: None,
         facts: tuple[Regularity, ...] = (),
         route: Route | None = None,
+        stated: Problem | None = None,
     ) -> None:
+        self.stated = stated or mpec.conditions.problem
+        """The problem with its limits as the user wrote them. A response may lie beyond those that were brought in."""
         self.mpec, self.clock, self.gap, self.facts = mpec, clock, gap, facts
         self.route = route or Route(None)
         self.necessary = all(fact.smooth for fact in facts)
@@ -176,7 +179,7 @@ class Search:
         """The same for a point of the problem. One that fails may still hold a good decision of the leader's."""
         if self._consider(answer, point):
             return True
-        problem = self.mpec.conditions.problem
+        problem = self.stated if any(not fact.convex for fact in self.facts) else self.mpec.conditions.problem
         if self.route.guesses or all(fact.kind is Kind.LINEAR for fact in self.facts) or self.clock.expired:
             return False
         if (repaired := with_responses(problem, np.nan_to_num(answer), self.clock)) is not None:

@@ -19,6 +19,7 @@ from bilevel.modeling.problem import Level, Problem
 from bilevel.reformulations.value_cuts import Cut, CutWriter, Option, Policy, replaced
 from bilevel.response import Response
 
+_WIDE = 200  # values of one integer
 _SHORT_STEPS = 3  # that are made into cuts at one point
 
 
@@ -27,8 +28,8 @@ def is_finite(problem: Problem, followers: list[Level]) -> bool:
     writer = CutWriter(problem)
     for level in followers:
         whole = level.owned.intersection(problem.integers)
-        functions = level.objective, *(row.body for row in level.rows)
-        if any(function.degree(level.owned - whole) > 1 for function in functions):
+        continuous = level.owned - whole
+        if level.objective.degree(continuous) > 1 or _is_curved(level, continuous):
             return False
         if not np.isfinite(
             (writer.upper - writer.lower)[[*whole, *level.mentioned.intersection(problem.integers)]]
@@ -41,7 +42,7 @@ class Separator:
     """Takes points of the problem, and gives cuts over the scaled columns of the search's relaxation."""
 
     def __init__(self, search: Search, followers: list[Level], clock: Clock) -> None:
-        self._search, self._problem = search, search.mpec.conditions.problem
+        self._search, self._problem = search, search.stated
         writer = CutWriter(self._problem)
         self._followers = [_Follower(self._problem, level, writer, clock) for level in followers]
         self.linking = sorted(set[int]().union(*(each.linking for each in self._followers)))
@@ -60,17 +61,20 @@ class Separator:
         return any(option.margin for cut in self.cuts for option in cut)
 
     def separate(self, answer: Vector) -> list[Cut]:
-        """New cuts that the point breaks. The followers' own responses there are offered to the search."""
-        responded, cuts = answer.copy(), list[Cut]()
+        """New cuts that the point breaks. The followers respond to it with its integers rounded.
+
+        Those responses are offered to the search.
+        """
+        integers, rounded, cuts = list(self._problem.integers), answer.copy(), list[Cut]()
+        rounded[integers] = np.round(answer[integers])
+        responded = rounded.copy()
         for follower in self._followers:
-            better = follower.respond(answer)
+            better = follower.respond(rounded)
             cuts += follower.cuts(answer, better)
             if better is not None:
                 changed = [*follower.level.columns, *follower.level.duals]
                 responded[changed] = better[changed]
-        integers = list(self._problem.integers)
         if cuts or (answer[integers] % 1).any():
-            responded[integers] = np.round(responded[integers])
             self._search.offer_response(responded)
         return self._kept(cuts)
 
@@ -98,7 +102,8 @@ class _Follower:
         self.level, self._problem, self._writer, self._clock = level, problem, writer, clock
         self._parts = list(_independent_parts(level))
         self.linking = sorted(frozenset().union(*(part.mentioned for part in self._parts)) - level.owned)
-        self._is_bounded = bool(np.isfinite((writer.upper - writer.lower)[self.linking]).all())
+        widths, whole = writer.upper - writer.lower, list(level.owned.intersection(problem.integers))
+        self._is_wide = bool(np.isinf(widths[self.linking]).any() or (widths[whole] > _WIDE).any())
         self._is_integer = not level.owned.isdisjoint(problem.integers)
         self._moves = Moves(problem, level) if self._is_integer and is_plain(level) else None
         self.notes: list[str] = []
@@ -110,7 +115,7 @@ class _Follower:
     def respond(self, point: Vector) -> Vector | None:
         """The point with this follower's best response, if one is found."""
         key, changed = (point[self.linking] + 0.0).tobytes(), [*self.level.columns, *self.level.duals]
-        if key not in self._known:
+        if key not in self._known or self._moves is None:  # SCIP's precision depends on the answer beside it
             self._known[key] = self._solved(point)
         if (response := self._known[key]) is None:
             return None
@@ -119,8 +124,12 @@ class _Follower:
         return better
 
     def _solved(self, point: Vector) -> Vector | None:
-        if self._moves and (found := search_integers(self._moves.program_at(point), self._clock).point) is not None:
-            return np.append(found, np.full(len(self.level.duals), math.nan))
+        if self._moves:
+            program = self._moves.program_at(point)
+            if (found := search_integers(program, self._clock).point) is not None:
+                return np.append(found, np.full(len(self.level.duals), math.nan))
+            if self._clock.expired:
+                return None
         try:
             best = Response(self._problem, self.level, point, self._clock).best()
         except (ArithmeticError, ValueError):
@@ -132,7 +141,7 @@ class _Follower:
             ray = ray_cut(self._problem, self.level, point, self._clock)
             return [] if ray is None else [ray]
         cuts = [cut for part in self._parts if (cut := self._cut(part, point, better)) is not None]
-        if cuts and self._moves and not self._is_bounded:  # responses alone would follow the leader out for ever
+        if cuts and self._moves and self._is_wide:  # responses alone would follow the leader one unit at a time
             step = self._moves.shortest(point, better, self._clock)
             if step is not None and (cut := self._writer.write(self.level, step, point)) is not None:
                 cuts.append(cut)
@@ -155,11 +164,12 @@ class _Follower:
             if self._is_bound_to_point(part, policy, continuous):
                 return None
             cut = writer.write(part, policy, point, closed)
-            curved = any(row.body.nonlinear_part().degree(continuous) for row in part.rows)
+            curved = _is_curved(part, continuous)
             if (closed or curved) and cut and any(option.margin for option in cut):
                 inner = policies.interior(problem, part, point, better, self._clock)
                 if inner is not None:
-                    return writer.write(part, policies.along_basis(problem, part, inner), point, closed) or cut
+                    wide = writer.write(part, policies.along_tangent(problem, part, better, inner), point, closed)
+                    return wide or writer.write(part, policies.along_basis(problem, part, inner), point, closed) or cut
         except (ArithmeticError, ValueError):
             return None
         return cut
@@ -176,6 +186,10 @@ class _Follower:
                 )
                 return True
         return False
+
+
+def _is_curved(follower: Level, columns: frozenset[int]) -> bool:
+    return any(row.body.nonlinear_part().degree(columns) for row in follower.rows)
 
 
 def _independent_parts(follower: Level) -> Iterator[Level]:

@@ -116,7 +116,7 @@ class Conditions:
         """The problem's point for a point of this system. Duals that do not exist are NaN."""
         answer = np.array(point[: len(self.problem.columns)])
         for column, dual in self.duals.items():
-            answer[column] = dual.value(point)
+            answer[column] = dual.value(point) if dual.terms else 0.0
         for follower, whole in zip(self.followers, self.problem.followers, strict=False):
             if len(follower.level.columns) < len(whole.columns):
                 answer[whole.duals] = nan

@@ -12,6 +12,7 @@ import numpy as np
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
+from bilevel.algebra.lattice import on_lattice
 from bilevel.algebra.program import BINARY, Column, Program, Row
 from bilevel.modeling.problem import Level, Problem
 
@@ -35,6 +36,18 @@ def bring_in(problem: Problem) -> Problem:
         problem = replace(problem, columns=columns, leader=levels[0], followers=tuple(levels[1:]))
         program = Program.assemble(columns, problem.rows, Function())
     return problem
+
+
+def with_whole_rows(problem: Problem) -> Problem:
+    """The same problem, with each row of integers alone in whole numbers, unless it has a dual."""
+    integers = frozenset(problem.integers)
+    levels = [
+        replace(level, rows=tuple(on_lattice(row, integers) for row in level.rows))
+        if level is problem.leader or not integers.isdisjoint(level.columns)
+        else level
+        for level in problem.levels
+    ]
+    return replace(problem, leader=levels[0], followers=tuple(levels[1:]))
 
 
 def _nearer(limit: float, least: float, most: float) -> float:

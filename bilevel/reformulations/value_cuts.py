@@ -12,13 +12,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Monomial, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
+from bilevel.algebra.lattice import in_steps, step_of, steps_within
 from bilevel.algebra.program import Program, Row
 from bilevel.modeling.problem import Level, Problem
 
@@ -27,7 +27,6 @@ Policy = Mapping[int, Function]
 _ROW_SIZE, _GAIN_SIZE = 10.0, 100.0  # what the largest term of an option is scaled to
 _MOST_MAGNIFIED = 1e4  # and that of a nonlinear gain, which near a tie is of second order
 _CLEAR = 1e-3  # a scaled amount that no solver takes for zero
-_LARGEST_DENOMINATOR, _MOST_STEPS = 10**6, 1e7
 _RESIDUE = 1e-11  # relative: what elimination leaves of a coefficient that cancels
 
 
@@ -85,15 +84,15 @@ class CutWriter:
         With `closed`, a limit that the policy is well inside at the point gets no margin.
         """
         try:
-            options = [self._escape(excess, point, closed) for excess in self._excesses(follower, policy)]
+            options = [self._escape(*each, point, closed) for each in self._excesses(follower, policy)]
             loss = replaced(follower.objective, policy) - follower.objective
             cut = tuple(filter(None, [*options, self._no_gain(follower, loss, point)]))
             return cut if all(self._is_defined(each.body) for each in cut) and cuts_off(cut, point) else None
         except (ArithmeticError, ValueError):
             return None
 
-    def _excesses(self, follower: Level, policy: Policy) -> Iterator[Function]:
-        """By how much the policy passes each limit that it might break."""
+    def _excesses(self, follower: Level, policy: Policy) -> Iterator[tuple[Function, Row]]:
+        """By how much the policy passes each limit that it might break, with the limit."""
         columns = self._problem.columns
         relative = any(not follower.owned.isdisjoint(each.columns()) for each in policy.values())
         bounds = [
@@ -109,25 +108,25 @@ class CutWriter:
                 excess = (body - bound) * sign
                 size = max(abs(bound), *map(abs, row.body.terms.values()))
                 if not (excess.is_constant and excess.constant <= tolerances.CERTIFICATE * size):
-                    yield excess
+                    yield excess, row
 
-    def _escape(self, excess: Function, point: Vector, closed: bool) -> Option | None:
+    def _escape(self, excess: Function, row: Row, point: Vector, closed: bool) -> Option | None:
         """`excess` > 0, or None if it never is."""
         least, most = self._range(excess)
         if most <= 0:
             return None
         terms = max(map(abs, excess.term_values(point)), default=0.0)
-        if step := self._step(excess):
-            reached = math.floor(
-                (tolerances.CANCELLATION * terms - excess.constant) / step + tolerances.MIP_FEASIBILITY
-            )
-            body = _in_steps(excess, step) - (reached + 1)
+        if step := step_of(excess, self._integers):
+            body = in_steps(excess, step) - (steps_within(-excess.constant, step, terms) + 1)
             return Option(body, whole=True) if self._range(body)[1] >= 0 else None
         # The scale is that of where the row is just met, and leaves most of the region where it is broken.
         scale = max(abs(excess.constant), excess.least_scale(point))
         if most <= tolerances.FEASIBILITY * scale:
             return None
-        scale, level = min(scale, most - least or scale, most / _CLEAR), excess.value(point)
+        # Nor may the margin come near what one unit of an integer does to the row, or it would span whole jumps.
+        unit = min((abs(a) for j, a in row.body.linear_terms() if j in self._integers), default=math.inf)
+        scale = min(scale, most - least or scale, most / _CLEAR, max(_ROW_SIZE * unit, _CLEAR * abs(excess.constant)))
+        level = excess.value(point)
         if 0 < level <= tolerances.CERTIFICATE * max(terms, excess.scale(point)):  # and the follower's solver took that
             scale = max(scale, _ROW_SIZE * level / tolerances.JUMP)
         inside = closed and level * _ROW_SIZE / scale < -10 * tolerances.CUT
@@ -137,14 +136,14 @@ class CutWriter:
         if loss.is_constant:
             return None if loss.constant < 0 else Option(Function())
         scale = loss.scale(point)
-        if step := self._step(loss):
-            allowed = (loss.constant + tolerances.CANCELLATION * scale) / step + tolerances.MIP_FEASIBILITY
-            return Option(_in_steps(loss, step) + math.floor(allowed), whole=True)
+        if step := step_of(loss, self._integers):
+            return Option(in_steps(loss, step) + steps_within(loss.constant, step, scale), whole=True)
         if loss.is_linear:
             factor = _GAIN_SIZE / scale
         else:
             wanted = _CLEAR / max(abs(loss.value(point)), tolerances.ROUNDING * scale)
             factor = min(max(wanted, 1 / scale), _MOST_MAGNIFIED / scale)
+        factor = max(factor, _CLEAR / max(abs(a) for key, a in loss.terms.items() if key))  # or a solver drops terms
         continuous = follower.owned - self._integers
         if any(row.body.degree(continuous) > 1 for row in follower.rows):  # the policy meets those only to a tolerance
             loss = loss + tolerances.FEASIBILITY * scale
@@ -156,21 +155,6 @@ class CutWriter:
         ends = [(a * self.lower.item(j), a * self.upper.item(j)) for j, a in function.linear_terms()]
         return function.constant + sum(map(min, ends)), function.constant + sum(map(max, ends))
 
-    def _step(self, function: Function) -> float | None:
-        """A number of which the function, less its constant, is always a whole multiple."""
-        sizes = [abs(a) for key, a in function.terms.items() if key]
-        if not sizes or not all(self._integers.issuperset(key) for key in function.terms):
-            return None
-        if all(map(float.is_integer, map(float, sizes))):
-            return float(math.gcd(*map(int, sizes)))
-        least, parts = min(sizes), 1
-        for size in sizes:
-            ratio = Fraction(size / least).limit_denominator(_LARGEST_DENOMINATOR)
-            parts = math.lcm(parts, ratio.denominator)
-            if abs(ratio * least - size) > 10 * tolerances.EXPANSION * size or parts * max(sizes) > _MOST_STEPS * least:
-                return None
-        return least / parts
-
     def _is_defined(self, function: Function) -> bool:
         """Whether it has a value at every feasible point. A solver drops those where it has none."""
         for atom in function.atoms():
@@ -180,7 +164,3 @@ class CutWriter:
                 if not (least > 0 or negative or (least == 0 and not atom.has_pole)):
                     return False
         return True
-
-
-def _in_steps(function: Function, step: float) -> Function:
-    return Function({key: float(round(a / step)) for key, a in function.terms.items() if key})

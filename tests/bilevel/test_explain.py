@@ -175,11 +175,25 @@ def test_bad_options_are_refused(options, message):
         explain(seller(), **options)
 
 
-def test_an_integer_follower_is_refused():
+def test_the_price_of_an_integer_follower_is_refused():
     m = seller()
     m.market.cheap.domain = pyo.Integers
     with pytest.raises(bl.BilevelError, match=r"market\.cheap is an integer"):
         explain(m)
+
+
+def test_an_integer_follower_gets_its_value_function_and_its_sibling_its_conditions():
+    m = seller()
+    m.buyer = bl.Follower()
+    m.buyer.lots = pyo.Var(within=pyo.NonNegativeIntegers)
+    m.buyer.gain = pyo.Objective(expr=3 * m.buyer.lots, sense=pyo.maximize)
+    m.buyer.offer = pyo.Constraint(expr=10 * m.buyer.lots <= m.sold)
+    explanation = explain(m)
+    market, buyer = explanation.text().split("The follower buyer")
+    assert "STATIONARITY" in market and "STATIONARITY" not in buyer
+    assert "lots integer" in buyer and "3 lots ≥ optimum" in buyer
+    assert "need not be attained" in " ".join(buyer.split())
+    assert "Value function" in explanation.latex()
 
 
 @pytest.mark.parametrize("size", [3, 20])

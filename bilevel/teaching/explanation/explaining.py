@@ -1,12 +1,14 @@
 """`explain` and the `Explanation` that it returns."""
 
+from dataclasses import replace
 from typing import Any
 
 from bilevel.algorithms.proved_bounds import prove_big_ms
 from bilevel.clock import Clock
 from bilevel.errors import BilevelError, check_options, check_time_limit
+from bilevel.modeling.problem import Kind
 from bilevel.modeling.reader import read
-from bilevel.modeling.regularity import examine, require_continuous
+from bilevel.modeling.regularity import examine
 from bilevel.reformulations.conditions import derive
 from bilevel.reformulations.products import linearise
 from bilevel.teaching.explanation.document import Block
@@ -45,7 +47,8 @@ def explain(model: Any, *, big_m: bool = True, time_limit: float | None = 60.0, 
     """The model's optimality conditions, in its own names. `model` is not changed.
 
     It gives each follower's Lagrangian, stationarity, complementarity and dual problem, the derivation
-    that makes price × quantity linear, and where each big-M came from.
+    that makes price × quantity linear, and where each big-M came from. A follower with integers has
+    no such conditions, and gets its value function instead.
 
     Args:
         model: A Pyomo model with `Follower` blocks.
@@ -57,9 +60,9 @@ def explain(model: Any, *, big_m: bool = True, time_limit: float | None = 60.0, 
     if big_m not in (True, False):
         raise BilevelError(f"big_m is {big_m!r}, but must be True or False. A big-M is proved, and never given.")
     problem = read(model)
-    require_continuous(problem, "Use bilevel.solve.")
     regularities = examine(problem)
-    stated = derive(problem)
+    facts = zip(problem.followers, regularities, strict=True)
+    stated = derive(problem, parts=[replace(f, columns=()) if fact.kind is Kind.INTEGER else f for f, fact in facts])
     linearised = linearise(stated, Clock())
     proved = None
     if big_m and linearised.pairs:

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bilevel.algorithms.proved_bounds import ProvedBounds
+from bilevel.modeling.problem import Kind
 from bilevel.modeling.regularity import Regularity
 from bilevel.reformulations.conditions import Conditions, FollowerConditions
 from bilevel.teaching.explanation.document import Block, Display, Heading, Listing, say
@@ -14,6 +16,7 @@ from bilevel.teaching.explanation.sections.big_ms import big_ms
 from bilevel.teaching.explanation.sections.duality import dual_problem
 from bilevel.teaching.explanation.sections.legend import legend
 from bilevel.teaching.explanation.sections.products import price_times_quantity
+from bilevel.teaching.explanation.sections.value_function import value_function
 
 
 def outline(
@@ -32,13 +35,16 @@ def outline(
     if len(stated.followers) > 1:
         blocks.append(say("The followers play Nash: the conditions of all of them hold together."))
     for followers in groups:
+        if followers.regularity.kind is Kind.INTEGER:
+            blocks += value_function(notation, stated, followers)
+            continue
         blocks += follower.problem(notation, stated, followers)
         blocks += follower.optimality(notation, followers)
         blocks += dual_problem(notation, followers)
-    if groups:
+    if any(regularity.kind is not Kind.INTEGER for regularity in regularities):
         blocks += price_times_quantity(notation, linearised)
         blocks += big_ms(notation, linearised, proved)
-    else:
+    elif not groups:
         blocks.append(say("The model has no follower, so there are no conditions to derive."))
     blocks += legend(notation)
     return tuple(block for block in blocks if block not in (Display(()), Listing(())))
@@ -48,7 +54,8 @@ def _followers(
     notation: Notation, conditions: Conditions, regularities: tuple[Regularity, ...]
 ) -> Iterator[follower.Followers]:
     groups: dict[tuple[object, ...], dict[Index, tuple[FollowerConditions, Regularity]]] = defaultdict(dict)
-    for member, regularity in zip(conditions.followers, regularities, strict=True):
+    for part, whole, regularity in zip(conditions.followers, conditions.problem.followers, regularities, strict=True):
+        member = replace(part, level=replace(part.level, columns=whole.columns))
         family, index = notation.symbols.locate(member.level.block)
         objective = notation.symbols.locate(member.level.objective_source)[0]
         facts = regularity.kind, regularity.convex, regularity.asserted, regularity.qualified, regularity.smooth

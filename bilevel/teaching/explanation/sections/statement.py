@@ -73,7 +73,7 @@ def leader(notation: Notation, conditions: Conditions, statement: Statement) -> 
     if not conditions.problem.leader.mentioned.isdisjoint(conditions.duals):
         words += (" Prices and duals are written with the multipliers below.",)
     yield say(*words)
-    yield Display((*lines(notation, statement), *_integers(notation, conditions, statement)))
+    yield Display((*lines(notation, statement), *integers(notation, conditions, statement)))
 
 
 def chosen(notation: Notation, statement: Statement) -> Prose:
@@ -144,7 +144,7 @@ def _rows(notation: Notation, rows: list[tuple[Any, Row]], priced: set[int], who
             yield Rows(family, case.scope, bodies, body, dict(zip(sides, limits, strict=True)), multipliers, are_bounds)
 
 
-def _integers(notation: Notation, conditions: Conditions, statement: Statement) -> Iterator[Line]:
+def integers(notation: Notation, conditions: Conditions, statement: Statement) -> Iterator[Line]:
     for family, columns in statement.variables.items():
         members = defaultdict(list)
         for index, column in columns.items():
