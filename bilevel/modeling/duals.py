@@ -56,7 +56,9 @@ def dual(constraint: Any) -> Any:
     unit of the row's bound, in the form in which Pyomo stores the row. `price` does not depend on
     that form. After a solve, `pyomo.environ.value` gives its value.
     """
-    _owner(constraint, "dual")
+    for variable in getattr(_owner(constraint, "dual"), "_solved_integers", ()):
+        if variable.is_integer() and not variable.fixed:
+            raise no_duals(constraint, variable)
     component = constraint.parent_component()
     block, name = component.parent_block(), f"_dual_{component.local_name}"
     duals = block.component(name)
@@ -104,6 +106,7 @@ def price(constraint: Any, *, of: Any) -> Any:
             f"{of.name} does not appear in {constraint.name}, so it has no price there. "
             "Name a variable that appears in the row."
         )
+    dual(constraint)
     prices = follower.component("_price")
     if prices is None:
         prices = IndexedPrice(AnyIndex, dense=False, ctype=Price)
@@ -112,9 +115,17 @@ def price(constraint: Any, *, of: Any) -> Any:
     key = constraint.getname(fully_qualified=True, relative_to=follower), of.name
     while not _same(prices.sources.setdefault(key, (constraint, of)), (constraint, of)):
         key = key[0] + "'", key[1]  # a replaced component has had this name
-    dual(constraint)
     _update_price(prices[key])
     return prices[key]
+
+
+def no_duals(constraint: Any, integer: Any) -> BilevelError:
+    """The refusal of a dual in a follower that has this integer variable."""
+    return BilevelError(
+        f"{constraint.name} has no dual or price: {integer.name} is an integer, and so its follower has none. "
+        "Relax or fix the follower's integers, or move them to the leader or to a second follower: the continuous "
+        "rest then has prices at those integers."
+    )
 
 
 def row_of(placeholder: Any) -> Any:

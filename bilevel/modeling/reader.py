@@ -64,6 +64,8 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
 
 def load(problem: Problem, point: Vector) -> None:
     """Give the model's variables and duals the values of a point. A dual that does not exist is NaN there."""
+    for follower in problem.followers:
+        follower.block._solved_integers = [problem.sources[j] for j in follower.columns if problem.columns[j].integer]
     for column in problem.variables:
         problem.sources[column].set_value(point.item(column) + 0.0, skip_validation=True)
     for follower in problem.followers:
