@@ -23,7 +23,7 @@ from bilevel.solvers.highs import Highs
 
 GLOBAL_SECONDS = 60.0  # what `auto` gives a search that may never finish, if there is no time limit
 STOPPED = f"The global search was stopped after {GLOBAL_SECONDS:.0f} s. Give a longer time_limit."
-_HEAD_START = 2000  # nodes that the tree gets to itself
+_HEAD_START = 100_000  # nodes × columns that the tree gets to itself
 
 
 def search_with_cuts(search: Search, plan: Plan, clock: Clock) -> None:
@@ -79,7 +79,7 @@ def _race(
     The tree is the quicker where many cuts are needed, and the solver where the relaxation itself is hard.
     """
     tree = CutTree(search, separators[0], floor, clock)
-    tree.run(_HEAD_START if plan.method == "auto" else math.inf)
+    tree.run(_HEAD_START / max(search.mpec.program.width, 50) if plan.method == "auto" else math.inf)
     if tree.is_done:
         return
     aside = clock.part()

@@ -16,6 +16,7 @@ from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.errors import BilevelError
+from bilevel.modeling.duals import no_duals
 from bilevel.modeling.problem import Kind, Level, Problem
 
 LACKS_MULTIPLIERS = "may have an optimum at which no multipliers exist."
@@ -49,7 +50,8 @@ def examine(problem: Problem) -> tuple[Regularity, ...]:
     for follower in problem.followers:
         kind, culprit = problem.classify(follower)
         if kind is Kind.INTEGER:
-            _refuse_duals(problem, follower, culprit)
+            if used := [j for level in problem.levels for j in level.mentioned if j in follower.duals]:
+                raise no_duals(problem.sources[min(used)], culprit)
             found.append(Regularity(follower.block.name, kind, convex=False))
         elif kind is Kind.LINEAR:
             found.append(Regularity(follower.block.name, kind))
@@ -79,16 +81,6 @@ def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
         box = _own_box(problem, follower, _narrowed(Program.assemble(problem.columns, problem.rows, Function())))
         rough.update(j for atom in atoms if atom.name == "abs" or _has_kink(atom, *box) for j in atom.columns)
     return tuple(j for j in follower.columns if j not in rough)
-
-
-def _refuse_duals(problem: Problem, follower: Level, integer: Any) -> None:
-    used = [j for level in problem.levels for j in level.mentioned if j in follower.duals]
-    if used:
-        raise BilevelError(
-            f"The model uses a dual or price of {problem.sources[min(used)].name}, but {integer.name} is an integer, "
-            f"so the follower {follower.block.name} has no duals. Relax or fix its integers, or move them to the "
-            "leader or to a second follower: the continuous rest then has prices at those integers."
-        )
 
 
 def not_convex(follower: Level, curvature: Curvature) -> Any:

@@ -231,7 +231,7 @@ def test_a_steep_column_does_not_excuse_the_sign_of_another(a, b, kind):
 @pytest.mark.parametrize(("convex", "words"), [(False, "f is not convex"), (True, "f is declared convex, but")])
 def test_a_concave_follower_is_told_that_it_is_not_convex(convex, words):
     """The follower takes y = 1, but its KKT point y = x = 0 holds the bound at 0."""
-    result = bl.solve(model(lambda x, y: x + y, lambda x, y: -((y - x) ** 2), (0, 0.4), (0, 1), convex))
+    result = bl.solve(model(lambda x, y: x + y, lambda x, y: -((y - x) ** 2), (0, 0.4), (0, 1), convex), method="kkt")
     assert (result.status, result.objective) == ("feasible", pytest.approx(1))
     (note,) = result.notes
     assert words in note

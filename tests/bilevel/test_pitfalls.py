@@ -143,14 +143,55 @@ def test_a_leaders_variable_in_the_followers_objective_and_the_tie_it_makes(rout
     assert result.worst_case() == bl.WorstCase(objective=pytest.approx(0), proved=True, breaks=())
 
 
+def concave(domain):
+    """The follower's optimum is y = 2, but the leader prefers its other KKT points, −1 and 0."""
+    m = two_levels(y=(-1, 2))
+    m.f.y.domain = domain
+    m.f.cost = minimise(-(m.f.y**2))
+    m.cost = minimise(m.f.y**2)
+    return m
+
+
+@pytest.mark.parametrize("solver", [None, "scip", pytest.param("gurobi", marks=needs_gurobi)])
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers], ids=str)
+def test_a_follower_that_kkt_does_not_describe_is_solved(domain, solver):
+    m = concave(domain)
+    assert_optimal(bl.solve(m, solver=solver), 4)
+    assert m.f.y.value == pytest.approx(2)
+
+
 @pytest.mark.parametrize("method", ["kkt", "strong-duality", "local"])
 def test_kkt_is_refused_for_an_integer_follower(method):
-    m = two_levels(y=(-1, 2))
-    m.f.y.domain = pyo.Integers
-    m.f.cost = minimise(-m.f.y)
-    m.cost = minimise(m.f.y**2)
-    with pytest.raises(bl.BilevelError, match=r"f\.y is an integer"):
-        bl.solve(m, method=method)
+    with pytest.raises(bl.BilevelError, match=r'f\.y is an integer.*Use method="auto"'):
+        bl.solve(concave(pyo.Integers), method=method)
+
+
+@pytest.mark.parametrize("encoding", ["sos1", "big-m", "product"])
+def test_kkt_claims_nothing_false_of_a_nonconvex_follower(encoding):
+    result = bl.solve(concave(pyo.Reals), method="kkt", encoding=encoding)
+    assert (result.status, result.objective) == ("feasible", pytest.approx(4))
+    assert result.bound <= 4 and "only candidates" in str(result)
+
+
+@pytest.mark.parametrize("route", [route for route in ROUTES if route.id != "highs"])
+def test_an_optimum_at_which_no_multipliers_exist(route):
+    m = two_levels(x=(0, 1))
+    m.f.cost = minimise(m.f.y)
+    m.f.row = pyo.Constraint(expr=m.f.y**2 <= m.x)
+    m.cost = minimise(m.x)
+    assert_optimal(bl.solve(m, **route), 0)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", pytest.param("gurobi", marks=needs_gurobi)])
+@pytest.mark.parametrize(
+    ("x", "cap_in_follower", "best"), [((0, 10), False, 4), ((0, 10), True, 10), ((5, 10), False, None)]
+)
+def test_solvers_agree_on_the_leaders_row_with_integers_too(solver, x, cap_in_follower, best):
+    m = capped(x, cap_in_follower)
+    m.x.domain = m.f.y.domain = pyo.Integers
+    m.gain = maximise(m.x)
+    result = bl.solve(m, solver=solver)
+    assert (result.status, result.objective) == ("infeasible" if best is None else "optimal", best)
 
 
 @pytest.mark.parametrize(
@@ -191,6 +232,9 @@ def test_a_file_writer_refuses_the_model(tmp_path, suffix):
 def test_an_encoding_that_the_solver_lacks_names_solvers_that_have_it():
     with pytest.raises(bl.BilevelError, match=r'HiGHS cannot take SOS1.*solver="scip"'):
         bl.solve(seller(), method="kkt", encoding="sos1", solver="highs")
+    result = bl.solve(seller(), method="kkt", encoding="sos1")
+    assert_optimal(result, 2000)
+    assert result.method.endswith("on SCIP")
 
 
 @needs_gurobi
