@@ -23,7 +23,7 @@ def step_of(function: Function, integers: Set[int]) -> float | None:
     for size in sizes:
         ratio = Fraction(size / least).limit_denominator(_LARGEST_DENOMINATOR)
         parts = math.lcm(parts, ratio.denominator)
-        if abs(ratio * least - size) > 10 * tolerances.EXPANSION * size or parts * max(sizes) > _MOST_STEPS * least:
+        if abs(ratio * least - size) > tolerances.EXPANSION * size or parts * max(sizes) > _MOST_STEPS * least:
             return None
     return least / parts
 

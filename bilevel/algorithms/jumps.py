@@ -24,9 +24,9 @@ from bilevel.solvers.interface import Effort
 _SECONDS = 2.0  # which this gets even when the time is up
 _SHARES = 0.1, 0.01  # of the margin, that are tried where the whole of it costs more than the gap
 _TOLERANCE = (
-    f"This holds to a tolerance of {tolerances.JUMP:.0e}: a follower's response can jump as a decision moves, so "
-    "the optimum need not be attained. Decisions at which a better response misses a row by less than that share "
-    "of the row's scale were not searched."
+    f"This holds to a tolerance of {tolerances.JUMP:.0e}: decisions at which a follower's better response misses a row "
+    "by less than that share of the row's scale were not searched. Where a continuous decision makes the response "
+    "jump, the optimum need not be attained."
 )
 
 
