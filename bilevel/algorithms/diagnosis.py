@@ -28,7 +28,7 @@ def why_infeasible(problem: Problem, clock: Clock) -> str | None:
                 return f"The constraints of {follower.block.name} cannot be met, whatever the leader decides."
         return "The constraints contradict each other, even if no follower optimises."
     uncoupled = problem.with_leader(Function(), lambda row: row.body.columns() <= leader.owned)
-    search = run(uncoupled, Plan(), clock, lambda point: certify(uncoupled, point, in_model=False))
+    search = run(uncoupled, Plan(), clock, lambda point: certify(uncoupled, point, in_model=False, clock=clock))
     if search is None or not search.proved:
         return None
     if search.incumbent is None:

@@ -22,7 +22,7 @@ def worst_case(problem: Problem, answer: Vector, plan: Plan, time_limit: float |
     """Hold the leader's variables, and let the followers turn against it within their optima."""
     clock = Clock(time_limit)
     priced = min(problem.leader.objective.columns(), default=math.inf) < problem.variables.start
-    nonlinear = any(problem.classify(follower)[0] is Kind.NONLINEAR for follower in problem.followers)
+    nonlinear = max((problem.classify(follower)[0] for follower in problem.followers), default=None) is Kind.NONLINEAR
     if nonlinear and (problem.size > SMALL or (plan.is_local and priced)):
         # A global search over such followers' answers is hopeless, or was not asked for. Only their duals turn.
         with clock.stopping_on_ctrl_c():
@@ -33,7 +33,9 @@ def worst_case(problem: Problem, answer: Vector, plan: Plan, time_limit: float |
 
     def maximise(function: Function) -> Search | None:
         hostile = held.with_leader(-function, lambda _: False)
-        return run(hostile, Plan(gap=plan.gap), clock, lambda point: certify(hostile, point, in_model=False))
+        return run(
+            hostile, Plan(gap=plan.gap), clock, lambda point: certify(hostile, point, in_model=False, clock=clock)
+        )
 
     def can_break(row: Row) -> bool | None:
         for sign, bound in ((-1, row.lower), (1, row.upper)):

@@ -2,6 +2,8 @@
 
 On small systems of nonlinear equations, SCIP 10 cuts off the optimum now and then, under every setting
 that was tried. Which systems it gets wrong depends on the setting, so a proof takes two runs.
+That holds for each round of value-function cuts, and for each check of a nonconvex follower. Its other
+false verdicts (unbounded relaxations, poles, huge coefficients on integers) are met in `algorithms/verdicts.py`.
 """
 
 import math
