@@ -64,4 +64,11 @@ def _duals(model: Any) -> list[tuple[str, str, float | None]]:
     # Listed first, because asking for a dual adds a component to the block.
     followers = _blocks(model, bl.Follower)
     rows = [(row, f.name) for f in followers for row in f.component_data_objects(pyo.Constraint, active=True)]
-    return [(bl.formats.name_of(row), follower, bl.dual(row).value) for row, follower in rows]
+    return [(bl.formats.name_of(row), follower, _dual(row)) for row, follower in rows]
+
+
+def _dual(row: Any) -> float | None:
+    try:
+        return bl.dual(row).value
+    except bl.BilevelError:  # its follower has integers
+        return None
