@@ -70,6 +70,23 @@ def test_random_problems_agree_with_enumeration(family, solver):
             assert result.bound <= best + 1e-5, seed
 
 
+def test_the_second_thread_agrees_with_enumeration(monkeypatch):
+    monkeypatch.setattr("bilevel.algorithms.hard._HEAD_START", 0)
+    for seed in range(200, 210):
+        case = draw(seed, sizes=(3, 4))
+        best, result = by_enumeration(case), bl.solve(case.model())
+        assert result.status == ("infeasible" if best == math.inf else "optimal"), seed
+        assert best == math.inf or result.objective == pytest.approx(best), seed
+
+
+def test_a_follower_that_is_indifferent_and_has_a_row_without_its_variables():
+    m = on_a_plane(lambda x, y: -x - y, lambda x, y: 0, rows=lambda x, y: [x <= 6.5, y <= x], integer="y")
+    result = bl.solve(m)
+    assert_optimal(result, -12.5)
+    m.f.y.setlb(1)
+    assert bl.solve(m).worst_case() == bl.WorstCase(pytest.approx(-7.5), True, ())
+
+
 @pytest.mark.parametrize(
     "options",
     [
