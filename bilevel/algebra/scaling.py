@@ -26,6 +26,8 @@ _REWEIGHTINGS = 6
 _CREDIBLE_SIZE = 10.0  # log2 of a limit that gets half the weight
 _BIG_M = 14.0  # log2 of how far an integer's coefficient must stand out to be a switch, which says nothing of size
 _LARGEST_DIRECT = 2000  # unknowns of the fit, beyond which it is solved iteratively
+_LARGEST_DENSE = 100  # and up to which sparse matrices cost more than they save, as for one hour of a market
+_RIDGE = 1e-9  # keeps an exponent at zero where nothing decides it
 _COST_WEIGHT = 0.002  # a cost decides a column's size only where nothing else does
 _KEEP_WEIGHT = 0.3  # of the user's unit for a column inside a power: more than a bound alone can outweigh
 _FAR_OFF = 5.0  # log2 of how far that unit must be off to be changed
@@ -183,35 +185,44 @@ class _Wishes:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._parts: list[tuple[sparse.csr_array, Vector, Vector]] = []
+        self._count = 0
+        self._parts: list[tuple[Indices, Indices, Vector, Vector, Vector]] = []
+        """Each entry's equation, unknown and coefficient, and then each equation's target and weight."""
 
     def add(self, targets: Vector, weights: Vector | float, *unknowns: Indices) -> None:
-        places = np.tile(np.arange(len(targets)), len(unknowns)), np.concatenate(unknowns)
-        matrix = sparse.csr_array((np.ones(len(places[0])), places), shape=(len(targets), self._size))
-        self._parts.append((matrix, targets, np.broadcast_to(weights, len(targets))))
+        equations = self._count + np.tile(np.arange(len(targets)), len(unknowns))
+        weights = np.broadcast_to(weights, len(targets))
+        self._parts.append((equations, np.concatenate(unknowns), np.ones(len(equations)), targets, weights))
+        self._count += len(targets)
 
     def add_sums(self, targets: Vector, entries: Vector) -> None:
         """Each row of `entries` is an equation's number, an unknown, and its coefficient."""
-        places = tuple(entries[:, :2].T.astype(np.intp))
-        matrix = sparse.csr_array((entries[:, 2], places), shape=(len(targets), self._size))
-        self._parts.append((matrix, targets, np.ones(len(targets))))
+        equations, unknowns = entries[:, :2].T.astype(np.intp)
+        self._parts.append((self._count + equations, unknowns, entries[:, 2], targets, np.ones(len(targets))))
+        self._count += len(targets)
 
     def grant(self, given: Vector, fixed: Mask) -> Vector:
         """The exponents that fit best, with the fixed ones as given."""
-        matrices, targets, weights = zip(*self._parts, strict=True)
-        whole, weight = sparse.vstack(matrices), np.concatenate(weights)
-        system, target = whole @ sparse.diags_array(1.0 - fixed), np.concatenate(targets) - whole @ given
+        equations, unknowns, values, targets, weight = map(np.concatenate, zip(*self._parts, strict=True))
+        target = targets - np.bincount(equations, values * given[unknowns], self._count)
+        system = sparse.csr_array((values * ~fixed[unknowns], (equations, unknowns)), shape=(self._count, self._size))
+        if self._size <= _LARGEST_DENSE:
+            system = system.toarray()
         exponents, trust = np.zeros(self._size), weight
         for _ in range(_REWEIGHTINGS):
-            normal = system.T @ sparse.diags_array(trust) @ system + 1e-9 * sparse.eye_array(self._size)
-            pull = system.T @ (trust * target)
-            if self._size <= _LARGEST_DIRECT:
-                exponents = spsolve(sparse.csc_array(normal), pull)
-            else:
-                jacobi = sparse.diags_array(1 / normal.diagonal())
-                exponents = cg(normal, pull, exponents, rtol=1e-5, maxiter=300, M=jacobi)[0]
+            exponents = _least_squares(system, target, trust, exponents)
             trust = weight / np.maximum(1.0, np.abs(system @ exponents - target))
         return np.where(fixed, given, exponents)
+
+
+def _least_squares(system: Vector | sparse.csr_array, target: Vector, weights: Vector, start: Vector) -> Vector:
+    pull = system.T @ (weights * target)
+    if isinstance(system, np.ndarray):
+        return np.linalg.solve(system.T * weights @ system + _RIDGE * np.eye(len(start)), pull)
+    normal = system.T @ sparse.diags_array(weights) @ system + _RIDGE * sparse.eye_array(len(start))
+    if len(start) <= _LARGEST_DIRECT:
+        return spsolve(sparse.csc_array(normal), pull)
+    return cg(normal, pull, start, rtol=1e-5, maxiter=300, M=sparse.diags_array(1 / normal.diagonal()))[0]
 
 
 def _credibility(sizes: Vector) -> Vector:
