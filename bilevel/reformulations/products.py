@@ -202,17 +202,26 @@ def _combination(matrix: sparse.csr_array, target: Vector, clock: Clock) -> tupl
     height, width = matrix.shape
     row_labels, column_labels = components(matrix)
     weights, cancelled = np.zeros(width), np.zeros(height, dtype=bool)
+    known: dict[tuple[bytes, ...], Vector | None] = {}  # the hours and scenarios of a market repeat one system
     for group in np.unique(row_labels):
         rows, columns = np.flatnonzero(row_labels == group), np.flatnonzero(column_labels == group)
-        part, free = matrix[rows][:, columns], np.full(len(columns), np.inf)
-        system = Program(-free, free, free < 0, part, target[rows], target[rows], np.zeros(len(columns)))
-        scaled, scaling = balance(system)
-        solution = Simplex(scaled).minimise(scaled.cost, clock).point
-        if solution is None:
-            continue
-        solution[np.abs(solution) < tolerances.CANCELLATION * np.abs(solution).max()] = 0.0
-        solution *= scaling.columns
-        residual = np.abs(part @ solution - target[rows])
-        if np.all(residual <= tolerances.CANCELLATION * (abs(part) @ np.abs(solution))):
+        part = matrix[rows][:, columns]
+        key = tuple(each.tobytes() for each in (part.indptr, part.indices, part.data, target[rows]))
+        if key not in known:
+            known[key] = _solved(part, target[rows], clock)
+        if (solution := known[key]) is not None:
             weights[columns], cancelled[rows] = solution, True
     return weights, cancelled
+
+
+def _solved(matrix: sparse.csr_array, target: Vector, clock: Clock) -> Vector | None:
+    """A solution that is exact to rounding, if one is found."""
+    free = np.full(matrix.shape[1], np.inf)
+    scaled, scaling = balance(Program(-free, free, free < 0, matrix, target, target, np.zeros(len(free))))
+    solution = Simplex(scaled).minimise(scaled.cost, clock).point
+    if solution is None:
+        return None
+    solution[np.abs(solution) < tolerances.CANCELLATION * np.abs(solution).max()] = 0.0
+    solution *= scaling.columns
+    exact = np.all(np.abs(matrix @ solution - target) <= tolerances.CANCELLATION * (abs(matrix) @ np.abs(solution)))
+    return solution if exact else None
