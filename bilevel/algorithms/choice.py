@@ -1,6 +1,7 @@
 """Which methods run on a problem, and in what order."""
 
 import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,7 +11,9 @@ from bilevel.algebra.squares import Squares
 from bilevel.algorithms import shortcuts
 from bilevel.algorithms.branching import Branching
 from bilevel.algorithms.encoded import bounded_for, find_incumbent, solve_encoded, with_proved_bounds
+from bilevel.algorithms.enumeration import enumerate_decisions, few_decisions
 from bilevel.algorithms.gap_penalty import search_with_gap_penalty
+from bilevel.algorithms.hull import has_small_cells, hull_of, solve_hull
 from bilevel.algorithms.independent import settle_independent_followers
 from bilevel.algorithms.local import search_locally
 from bilevel.algorithms.planning import Plan
@@ -40,6 +43,10 @@ from bilevel.solvers.registry import choose
 
 _HEAD_START = 1000  # nodes that branching gets to itself,
 _HEAD_START_WITH_INTEGERS = 50  # or fewer where integers are the difficulty, which is a MILP solver's trade
+_HEAD_START_WITH_CELLS = 100  # or where the followers fall into small cells, whose pieces can be listed
+_LISTING_SHARE = 0.5  # of a limited time, for that
+_HULL_ALONE_SECONDS = 5.0
+_SEARCH_SHARE, _SEARCH_SECONDS, _SECONDS_PER_DECISION = 0.3, 1.0, 3e-4  # before the decisions are tried one by one
 _LOCAL_SHARE = 0.6  # of a limited time, where a global search follows
 _GLOBAL_SECONDS = 60.0  # what `auto` gives a global search over nonlinear followers, if there is no time limit
 
@@ -79,10 +86,8 @@ def run(
         _by_route(search, plan, clock)
     elif not mpec.program.is_linear and any(fact.kind is not Kind.LINEAR for fact in facts):
         _local_then_global(search, plan)
-    elif mpec.program.is_linear and isinstance(plan.solver, Highs | None) and not plan.solver_has_options:
-        _race(search, plan.solver)
     else:
-        _search_globally(search, plan, None if plan.solver else Squares.of(mpec.program), clock)
+        _search_or_enumerate(search, plan)
     return search
 
 
@@ -148,6 +153,26 @@ def _local_then_global(search: Search, plan: Plan) -> None:
         search.notes.append(f"The global search was stopped after {_GLOBAL_SECONDS:.0f} s. Give a longer time_limit.")
 
 
+def _search_or_enumerate(search: Search, plan: Plan) -> None:
+    """Where the leader has few decisions, a search gets a part of the time that trying each would take."""
+
+    def searched(clock: Clock) -> None:
+        if search.mpec.program.is_linear and isinstance(plan.solver, Highs | None) and not plan.solver_has_options:
+            _race(search, plan.solver, clock)
+        else:
+            _search_globally(search, plan, None if plan.solver else Squares.of(search.mpec.program), clock)
+
+    if plan.solver is None and (decisions := few_decisions(search)) is not None:
+        searched(search.clock.part(_SEARCH_SHARE, max(_SEARCH_SECONDS, _SECONDS_PER_DECISION * len(decisions))))
+        if not search.over:
+            search.notes.clear()
+            search.out_of_time = False
+            enumerate_decisions(search, decisions, search.clock)
+        if search.over:
+            return
+    searched(search.clock)
+
+
 def _search_globally(search: Search, plan: Plan, squares: Squares | None, clock: Clock) -> None:
     if squares and search.sufficient:
         branch_on_tangents(search, squares, clock)
@@ -156,29 +181,44 @@ def _search_globally(search: Search, plan: Plan, squares: Squares | None, clock:
     _by_route(search, plan, clock)
 
 
-def _race(search: Search, solver: Solver | None) -> None:
-    """Branch. If that is not soon done, a second thread proves bounds and runs the MILP beside it."""
-    tree = Branching(search)
+def _race(search: Search, solver: Solver | None, limit: Clock) -> None:
+    """Branch. If that is not soon done, a second thread proves bounds and runs the MILP beside it.
+
+    Where the followers fall into small cells, the hull of their pieces has its turn before the tree goes on.
+    """
+    tree = Branching(search, clock=limit)
     tree.run(_HEAD_START_WITH_INTEGERS)
+    by_pieces = not search.over and has_small_cells(search.mpec)
     if not tree.integers_matter:
-        tree.run(_HEAD_START)
-    if search.over:
+        tree.run(_HEAD_START_WITH_CELLS if by_pieces else _HEAD_START)
+    if search.over or limit.expired:
         return
-    clock = search.clock.part()
+    clock, hull = limit.part(), hull_of(search, limit.part(_LISTING_SHARE)) if by_pieces else None
+    hull_done = threading.Event()
 
     def milp() -> None:
+        if hull:  # which is seldom beaten, and is slowed by company
+            hull_done.wait(max(_HULL_ALONE_SECONDS, 2 * search.clock.elapsed))
+        if search.over:
+            return
         if search.incumbent is None:
             find_incumbent(search, solver, clock)
         mpec = with_proved_bounds(search, clock)
         if not clock.expired and (solver is None or big_m.applies(mpec.program, mpec.pairs).all()):
             solve_encoded(search, mpec, search.route, solver, clock)
+        if search.over:
+            clock.stop()
 
     with ThreadPoolExecutor(1) as pool:
         second = pool.submit(milp)
         try:
+            if hull:
+                solve_hull(search, hull, clock)
+            hull_done.set()
             tree.run()
             if not search.over:
                 second.result()
         finally:
             clock.stop()
+            hull_done.set()
     second.result()
