@@ -3,16 +3,25 @@
 The duality gap, the sum of slack × multiplier, is added to the objective with a weight. With the
 multipliers held it is linear in the slacks, and the other way round, so two warm LPs take turns.
 The weight grows until the gap closes. Nothing is proved here.
+
+A quadratic follower's multipliers move with its slacks, and the turns can stall. Ipopt then minimises
+the gap itself, which is convex over the relaxation of a monotone game such as Cournot's.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel import tolerances
-from bilevel.algebra.function import Vector
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.program import Column, Program
 from bilevel.algorithms.polishing import Polisher
 from bilevel.algorithms.search import Search
 from bilevel.clock import Clock
+from bilevel.modeling.problem import Kind
 from bilevel.reformulations.mpec import Mpec
+from bilevel.solvers.interface import Effort
+from bilevel.solvers.ipopt import Ipopt
 from bilevel.solvers.simplex import Simplex
 
 # A run begins with a weight at which the start's gap costs this share of its objective.
@@ -20,6 +29,7 @@ _FIRST_WEIGHTS, _LATER_WEIGHTS = (0.03, 0.3), (0.1,)
 _GROWTH = 2.0
 _MOST_WEIGHTS = 40
 _MOST_TURNS = 5
+_IPOPT_SECONDS = 30.0
 
 
 class Alternation:
@@ -28,6 +38,7 @@ class Alternation:
         self._program = (mpec or search.mpec).program
         self._relaxation = self._program.linear_relaxation()
         self._for_slacks, self._for_multipliers = Simplex(self._relaxation), Simplex(self._relaxation)
+        self._may_stall = len(self._pairs) > 0 and any(fact.kind is Kind.QUADRATIC for fact in search.facts)
 
     def improve(self, start: Vector, clock: Clock) -> None:
         """Run from a point of the relaxation, and offer the best outcome."""
@@ -46,6 +57,24 @@ class Alternation:
         for point in sorted(found, key=program.objective):
             if self._search.offer(point):
                 break
+        if self._may_stall and self._search.incumbent is None:
+            self._may_stall = False
+            self._close_gap(start, clock.part(at_most=_IPOPT_SECONDS))
+
+    def _close_gap(self, start: Vector, clock: Clock) -> None:
+        pairs, units = self._pairs, self._search.mpec.scaling.columns
+        weights = units[pairs.column] * units[pairs.multiplier]  # one unit for all followers keeps a game monotone
+        weights *= pairs.direction / np.median(weights)
+        gap = Function.sum(
+            (Function.column(pairs.column.item(k)) - pairs.bound.item(k))
+            * Function.column(pairs.multiplier.item(k), weight)
+            for k, weight in enumerate(weights.tolist())
+        )
+        parts = Program.assemble([Column()] * self._relaxation.width, [], gap)
+        program = replace(self._relaxation, cost=parts.cost, offset=0.0, nonlinear_cost=parts.nonlinear_cost)
+        point = Ipopt().solve(program, Effort(clock, start=start)).point
+        if point is not None and (polished := self._polisher.polish(point, clock)) is not None:
+            self._search.offer(polished)
 
     def _alternate(self, start: Vector, weight: float, clock: Clock) -> Vector | None:
         pairs, cost = self._pairs, self._relaxation.cost
