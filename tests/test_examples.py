@@ -3,16 +3,16 @@
 import io
 import json
 import re
+import subprocess
+import sys
 from contextlib import redirect_stdout
 from functools import cache
 from itertools import combinations
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import example_oracles as oracle
-from bilevel_cli.app import app
 from example_oracles import SCRIPTS, example
 
 PAGES = Path(__file__).parents[1] / "docs" / "examples"
@@ -106,5 +106,6 @@ def test_the_page_says_what_the_script_prints(name):
 
 
 def test_the_command_solves_an_example(tmp_path):
-    done = CliRunner().invoke(app, ["solve", str(SCRIPTS / "wind_cvar.py"), "--json", "--out", str(tmp_path / "out")])
+    command = [sys.executable, "-m", "bilevel_cli", "solve", SCRIPTS / "wind_cvar.py", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", check=True)
     assert json.loads(done.stdout)["objective"] == about(oracle.wind_cvar(example("wind_cvar"), 0.5))

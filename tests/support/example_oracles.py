@@ -144,7 +144,7 @@ def reserve(data, sells_reserve):
         m.rows.add(sold[0] == flows[-1][1] - flows[-1][0])
         m.rows.add(sold[0] + sold[1] <= power)
     for level, amount in zip(store(m, flows, data.EFFICIENCY, data.ENERGY_MWH), held, strict=True):
-        m.rows.add(amount <= level * sells_reserve)
+        m.rows.add(amount <= (level if sells_reserve else 0))
     return optimum(m, revenue)
 
 
