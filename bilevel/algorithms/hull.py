@@ -84,16 +84,11 @@ def solve_hull(search: Search, hull: "Hull", clock: Clock) -> None:
     if search.over:
         return
     start, unit = hull.start(search.incumbent.point) if search.incumbent else None, search.mpec.scaling.objective
-    outcome = Highs(_OPTIONS).solve(
-        program, Effort(clock.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / unit, start)
-    )
+    effort = Effort(clock.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / unit, start)
+    outcome = Highs(_OPTIONS).solve(program, effort)
     if outcome.point is not None:
-        point = polisher.solve_piece(
-            hull.binding(outcome.point),
-            search.clock,
-            hull.to_mpec @ outcome.point,
-            np.flatnonzero(search.mpec.program.integer),
-        )
+        whole, integers = np.round(hull.to_mpec @ outcome.point), np.flatnonzero(search.mpec.program.integer)
+        point = polisher.solve_piece(hull.binding(outcome.point), search.clock, whole, integers)
         if point is not None:
             search.offer(point)
     if outcome.stop in (Stop.OPTIMAL, Stop.LIMIT):
