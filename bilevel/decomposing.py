@@ -62,7 +62,7 @@ class Evaluation:
     def follower(self, block: Any) -> FollowerResult:
         for member, answer in self._trial.each:
             if member.level.block is block:
-                figures = (member.level.sign * answer.value, member.level.sign * answer.bound, gap_of(answer))
+                figures = (member.level.sign * answer.value, member.level.sign * answer.bound, gap_of(member, answer))
                 return FollowerResult(*(figure + 0.0 if math.isfinite(figure) else None for figure in figures))
         raise BilevelError(f"{getattr(block, 'name', block)} is not an active follower of this model.")
 
@@ -153,10 +153,10 @@ class Decomposition:
     def screen(
         self, decisions: Iterable[Decision], *, cutoffs: Iterable[float] | None = None, time_limit: float | None = None
     ) -> list[float]:
-        """A bound on each decision's objective, from its followers with their integers relaxed.
+        """Each decision's objective with the followers' integers relaxed; the worst infinity if one is infeasible.
 
-        It is the worst infinity where a follower is infeasible. A decision is not solved at all if earlier cuts already
-        show that it does not beat its cutoff.
+        A decision that earlier cuts show not to beat its cutoff is not solved, and gets their weaker bound. So does one
+        that the time does not reach.
         """
         vectors, sign = [self._vector(each) for each in decisions], self._problem.leader.sign
         limits = [math.inf] * len(vectors) if cutoffs is None else [sign * cutoff for cutoff in cutoffs]
@@ -164,7 +164,7 @@ class Decomposition:
             raise BilevelError(f"There are {len(limits)} cutoffs for {len(vectors)} decisions. Give one for each.")
         relaxation = self._benders.relaxation
         with _interruptible(time_limit) as clock:
-            relaxation.values(
+            relaxation.screen(
                 [x for x, limit in zip(vectors, limits, strict=True) if relaxation.master.estimate(x) < limit], clock
             )
         return [sign * float(relaxation.master.estimate(x)) for x in vectors]

@@ -153,9 +153,10 @@ class _Search:
         if self._unbounded:
             status, objective, bound, notes = Status.UNBOUNDED, None, None, []
         elif best:
-            proved = self._within_gap(best.value)
+            proved = self._within_gap(best.value) and not best.shortfalls()
             status = Status.OPTIMAL if proved else Status.FEASIBLE
-            notes = best.shortfalls() if proved else [*(notes or [self._why_open(evaluations)]), *best.shortfalls()]
+            why = notes or [self._why_open(evaluations)] * (not self._within_gap(best.value))
+            notes = [] if proved else [*why, *best.shortfalls()]
         elif name := self._relaxation.unbounded:
             status, bound, notes = Status.INFEASIBLE, None, [f"{name} is unbounded, so it has no optimum."]
         elif self._bound == math.inf:

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 
 from bilevel.clock import Clock
 from bilevel.decomposition.checkpoint import Checkpoint
@@ -26,9 +27,16 @@ def _cores() -> int:
 def run_job(job: Job, clock: Clock | float) -> _Done:
     """The answer, and whether it is final: one that the run's own limit cut short is not worth keeping."""
     clock = clock if isinstance(clock, Clock) else Clock(clock)
+    had_its_time = isinstance(job, Exact) and job.seconds is not None and job.seconds <= clock.remaining
     answer = job.run(clock)
-    own_limit = isinstance(job, Exact) and job.seconds is not None and len(answer.point) > 0 and not clock.expired
+    own_limit = had_its_time and len(answer.point) > 0 and not clock.expired
     return answer, answer.stop is not Stop.FAILED and (answer.stop is not Stop.LIMIT or own_limit)
+
+
+def _resumed(job: Job, answer: Answer) -> Job:
+    return (
+        replace(job, start=answer.point[job.part.commitments]) if isinstance(job, Exact) and len(answer.point) else job
+    )
 
 
 class Dispatcher:
@@ -52,7 +60,7 @@ class Dispatcher:
         waiting = deque(
             (key, job) for key, job in dict(zip(keys, jobs, strict=True)).items() if not self._has(key, job)
         )
-        total, cut_short = len(waiting), dict[str, Answer]()
+        total, cut_short, allotted = len(waiting), dict[str, tuple[Job, Answer]](), dict[str, float]()
         running: dict[Future[_Done], tuple[str, Job, bool]] = {}
         batch, grace = clock.part(), None
         with ThreadPoolExecutor(self._threads) as threads:
@@ -62,6 +70,7 @@ class Dispatcher:
                         share = 1 / math.ceil(len(waiting) / self._workers)
                         key, job = waiting.popleft()
                         own = batch.part(share if isinstance(job, Exact) else 1.0)
+                        allotted[key] = own.remaining
                         running[self._submit(job, own, threads)] = key, job, self._executor is not None
                     wait(running, _POLL_SECONDS, FIRST_COMPLETED)
                     for future in [each for each in running if each.done()]:
@@ -72,8 +81,12 @@ class Dispatcher:
                         answer, final = future.result()
                         if final:
                             self._keep(key, job, answer)
-                        else:
-                            cut_short[key] = answer
+                        elif key not in cut_short or answer.value <= cut_short[key][1].value:
+                            cut_short[key] = job, answer
+                    if not (waiting or running):  # the time that others have left over goes to those cut short
+                        unfinished = [key for key in cut_short if key not in self._known]
+                        more = clock.remaining / max(1, math.ceil(len(unfinished) / self._workers))
+                        waiting += [(key, _resumed(*cut_short[key])) for key in unfinished if more > allotted[key]]
                     tick(total - len(waiting) - len(running), total)
                     if clock.expired:
                         grace = grace or Clock(0.0 if clock.interrupted and self._executor else _GRACE_SECONDS)
@@ -83,7 +96,8 @@ class Dispatcher:
                 batch.stop()
                 for future in running:
                     future.cancel()
-        return [self._known.get(key) or cut_short.get(key) or Answer(Stop.LIMIT) for key in keys]
+        answers = {key: answer for key, (_, answer) in cut_short.items()} | self._known
+        return [answers.get(key) or Answer(Stop.LIMIT) for key in keys]
 
     def _room(self, job: Job) -> int:
         """A long job's share of the time is set as it starts, so it does not queue. Short ones do."""

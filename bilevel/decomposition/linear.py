@@ -1,10 +1,13 @@
 """Solves an LP or a MILP of the decomposition, to a point whose integers are whole and whose rows hold tightly."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import Scaling
 from bilevel.clock import Clock
@@ -17,16 +20,35 @@ _TIDY_DECIMALS, _TIDY = 6, 1e-11
 
 
 def solve_linear(
-    program: Program, scaling: Scaling, solver: Solver | None, clock: Clock, gap: float, start: Vector | None = None
+    program: Program,
+    scaling: Scaling,
+    solver: Solver | None,
+    clock: Clock,
+    gap: float,
+    start: Vector | None = None,
+    floor: float = 1.0,
 ) -> Outcome:
-    """The program is scaled, and the feasible `start` and the outcome are not. Duals are with the integers held."""
+    """The program is scaled, and the feasible `start` and the outcome are not. Duals are with the integers held.
+
+    The gap is relative to the objective's size, or to `floor` if that is larger.
+    """
+    found = _solved(program, scaling, solver, Effort(clock, gap, gap * floor / scaling.objective), start)
+    lost = (program.cost != 0) & (np.abs(program.cost) < tolerances.LOST_COST)
+    if not lost.any() or not math.isfinite(found.bound):
+        return found
+    lower, upper = implied_bounds(program)
+    unseen = float(np.abs(program.cost[lost]) @ np.maximum(upper - lower, 0.0)[lost])
+    return replace(found, bound=found.bound - scaling.objective * unseen)
+
+
+def _solved(program: Program, scaling: Scaling, solver: Solver | None, effort: Effort, start: Vector | None) -> Outcome:
     # One thread, so that the answer does not depend on the machine's cores.
     solver, stop, bound = solver or Highs({"parallel": "off"}), Stop.OPTIMAL, None
-    lp = program.linear_relaxation()
+    lp, clock = program.linear_relaxation(), effort.clock
     if program.integer.any():
         smaller, kept = projected(program)
         begin = None if start is None else (start / scaling.columns)[kept]
-        found = solver.prove(smaller, Effort(clock, gap, gap / scaling.objective, begin))
+        found = solver.prove(smaller, replace(effort, start=begin))
         stop, bound = found.stop, scaling.objective * found.bound
         point = begin if found.point is None and stop is Stop.LIMIT else found.point
         if point is None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
-from bilevel.algebra.program import Program
+from bilevel.algebra.program import Mask, Program
 from bilevel.algebra.scaling import Scaling, balance
 from bilevel.clock import Clock
 from bilevel.decomposition.linear import solve_linear, tidied
@@ -16,7 +17,7 @@ from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Effort, Outcome, Stop
 
 _FLAT = 1e-9  # of a cut's size: a slope that adds no more over its column's whole range is rounding
-_FAR = 1e4  # scaled, what stands in for that range where there is no end to it
+_HIDDEN = 1e-4  # scaled, what the slopes that a solver may not see can add up to
 _VIOLATED = 1e-7  # scaled, how far a follower must be from feasible to count as infeasible
 _TYPICAL_VALUE = 1e3  # what the followers' values and the largest cost are scaled toward
 
@@ -38,21 +39,22 @@ class Master:
         """For each follower, rows of a level and slopes. Its value is at least level + slopes · its links."""
         self._fences = list(self._cuts)
         """The same for what must be at most zero, for the follower to be feasible."""
+        self._sizes: list[list[float]] = [[] for _ in split.members]
 
     def add(self, number: int, links: Vector, value: float, slopes: Vector, feasible: bool) -> None:
         """The tangent, at these values of its links, of a follower's value or of its distance from feasibility."""
         leader, places = self._split.leader, self._split.members[number].links
-        # A slope that is mere rounding would spoil the master's numerics. It counts at its least instead.
-        least = np.where(slopes > 0, leader.lower[places], leader.upper[places])
-        span, effects = (leader.upper - leader.lower)[places], np.abs(slopes) * self._scaling.columns[places]
-        size = max(abs(value), effects.max(initial=0.0), 0.0 if feasible else 1.0)
-        reach = np.where(np.isfinite(span), span, _FAR * self._scaling.columns[places])
-        flat = np.abs(slopes) * reach <= _FLAT * size
-        loss = slopes[flat] @ np.where(np.isfinite(least), least - links, 0.0)[flat]
+        # A slope that hardly counts would spoil the master's numerics. It is taken at its least instead.
+        size = max(abs(value), (np.abs(slopes) * self._scaling.columns[places]).max(initial=0.0))
+        span = np.where(slopes == 0, 0.0, (leader.upper - leader.lower)[places])
+        flat = (np.abs(slopes) * span <= _FLAT * size) & (slopes != 0)
+        loss = slopes[flat] @ (np.where(slopes > 0, leader.lower[places], leader.upper[places]) - links)[flat]
         slopes = np.where(flat, 0.0, slopes)
         if feasible or value + loss > _VIOLATED:
             cuts = self._cuts if feasible else self._fences
             cuts[number] = np.vstack([cuts[number], [value + loss - slopes @ links, *slopes]])
+        if feasible and value:
+            self._sizes[number].append(abs(value))
 
     def estimate(self, decision: Vector) -> float:
         """What the cuts so far prove of a decision's value."""
@@ -72,29 +74,39 @@ class Master:
         for number, fences in enumerate(self._fences):
             slopes = self._spread(number, fences)
             sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), _VIOLATED)
-            allowed = allowed.with_rows(slopes / sizes[:, None], -np.inf, -fences[:, 0] / sizes)
-        found = solve_linear(*self._with_cuts(allowed), None, clock, gap)
+            usable = self._trusted(slopes := slopes / sizes[:, None])
+            allowed = allowed.with_rows(slopes[usable], -np.inf, -(fences[:, 0] / sizes)[usable])
+        program, scaling, complete = self._with_cuts(allowed)
+        found = solve_linear(program, scaling, None, clock, gap)
         if found.stop is Stop.INFEASIBLE:  # which no cut on a value can cause, so the claim must hold without them
             alone = Highs().solve(allowed.with_cost(0 * allowed.cost), Effort(clock))
             return found if alone.stop is Stop.INFEASIBLE else Outcome(Stop.FAILED)
         decision = None if found.point is None else tidied(found.point[: allowed.width])
-        return Outcome(found.stop, decision, found.bound if all(map(len, self._cuts)) else -math.inf)
+        return Outcome(found.stop, decision, found.bound if complete else -math.inf)
 
-    def _with_cuts(self, allowed: Program) -> tuple[Program, Scaling]:
-        count, units = len(self._cuts), np.ones(len(self._cuts))
-        free = np.where([len(cuts) > 0 for cuts in self._cuts], np.inf, 0.0)
-        program = allowed.with_columns(-free, free)
-        for number, cuts in enumerate(self._cuts):
-            slopes = self._spread(number, cuts)
-            sizes = np.maximum(np.abs(cuts[:, 0]) / _TYPICAL_VALUE, np.abs(slopes).max(axis=1, initial=0.0))
-            units[number] = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-            own = np.tile(np.eye(1, count, number), (len(cuts), 1))
-            program = program.with_rows(np.hstack([-slopes / units[number], own]), cuts[:, 0] / units[number], np.inf)
-        weights = np.array([member.weight for member in self._split.members])
+    def _with_cuts(self, allowed: Program) -> tuple[Program, Scaling, bool]:
+        """With all that a solver can be trusted with, and whether each follower has such a cut."""
+        count, weights = len(self._cuts), np.array([member.weight for member in self._split.members])
+        units = np.array([np.median(sizes) / _TYPICAL_VALUE if sizes else 1.0 for sizes in self._sizes])
         cost = np.concatenate([self._scaling.objective * allowed.cost, weights * units])
-        unit = np.abs(cost).max() / _TYPICAL_VALUE
+        unit, cut = np.abs(cost).max() / _TYPICAL_VALUE, np.zeros(count, dtype=bool)
+        program = allowed.with_columns(np.zeros(count), np.zeros(count))
+        for number, cuts in enumerate(self._cuts):
+            slopes = self._spread(number, cuts) / units[number]
+            usable = self._trusted(slopes, weights[number] * units[number] / unit)
+            own, cut[number] = np.tile(np.eye(1, count, number), (usable.sum(), 1)), usable.any()
+            program = program.with_rows(np.hstack([-slopes[usable], own]), cuts[usable, 0] / units[number], np.inf)
+        program.lower[allowed.width :][cut], program.upper[allowed.width :][cut] = -np.inf, np.inf
         program = replace(program, cost=cost / unit, offset=self._split.leader.offset / unit)
-        return program, Scaling(np.concatenate([self._scaling.columns, units]), unit, np.ones(program.height))
+        scaling = Scaling(np.concatenate([self._scaling.columns, units]), unit, np.ones(program.height))
+        return program, scaling, bool(cut.all())
+
+    def _trusted(self, slopes: Vector, cost: float = 1.0) -> Mask:
+        """Not a cut as steep as a big-M, nor one with a slope that is lost in the tolerance and yet adds up."""
+        sizes, span = np.abs(slopes), self._scaled.upper - self._scaled.lower
+        lost = (sizes > 0) & (cost * sizes < tolerances.LOST_COST)
+        hidden = (cost * sizes * np.where(lost, span, 0.0)).sum(axis=1)
+        return (sizes.max(axis=1, initial=0.0) <= tolerances.LARGEST_BIG_M) & (hidden <= _HIDDEN)
 
     def _spread(self, number: int, cuts: Vector) -> Vector:
         """A follower's slopes, over all the leader's scaled columns."""

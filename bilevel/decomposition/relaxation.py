@@ -54,6 +54,12 @@ class Relaxation:
         self._visit([each for each in decisions if self._label(each) not in self._visits], clock)
         return [self.master.estimate(decision) for decision in decisions]
 
+    def screen(self, decisions: Sequence[Vector], clock: Clock) -> None:
+        """Make the estimates exact. Without the nudge that takes under half the time, from a basis that had it."""
+        if not self._bases:
+            self._visit(decisions[:1], clock)
+        self._visit([each for each in decisions if self._visits.get(self._label(each), 0) < 2], clock, nudged=False)
+
     def warm_up(self, clock: Clock, gap: float, tell: Callable[[float], None]) -> float:
         """Gather cuts around the optimum with the leader's integers relaxed. Gives a bound."""
         best, value, bound = None, math.inf, -math.inf
@@ -93,10 +99,11 @@ class Relaxation:
     def _label(self, decision: Vector) -> bytes:
         return (np.round(decision[self._linking], _DIGITS) + 0.0).tobytes()
 
-    def _visit(self, decisions: Sequence[Vector], clock: Clock) -> None:
+    def _visit(self, decisions: Sequence[Vector], clock: Clock, nudged: bool = True) -> None:
         """Add the cuts at each. A second visit is at the decision itself, in case the nudge has hidden something."""
         distinct = {self._label(each): each for each in decisions}
-        points = [x + self._pull * (self._middle - x) * (label not in self._visits) for label, x in distinct.items()]
+        visits = {label: 1 if nudged and label not in self._visits else 2 for label in distinct}
+        points = [x + self._pull * (self._middle - x) * (visits[label] == 1) for label, x in distinct.items()]
         members, jobs = self._split.members, list[Relaxed]()
         for point in points:
             linked = point[self._linking]
@@ -109,7 +116,7 @@ class Relaxation:
         for place, (label, point) in enumerate(zip(distinct, points, strict=True)):
             own = answers[place * len(members) : (place + 1) * len(members)]
             if all(answer.stop is not Stop.LIMIT for answer in own):
-                self._visits[label] = self._visits.get(label, 0) + 1
+                self._visits[label] = visits[label]
             if all(answer.stop is Stop.OPTIMAL for answer in own):
                 self._bases.append((point[self._linking], [answer.basis for answer in own]))
             for number, (member, answer) in enumerate(zip(members, own, strict=True)):

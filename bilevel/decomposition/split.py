@@ -34,6 +34,12 @@ class Part:
         return np.flatnonzero(self.program.integer)
 
     @property
+    def floor(self) -> float:
+        """What a gap is relative to where the objective is smaller: 1, unless all its costs are smaller still."""
+        costs = (np.abs(self.program.cost) * self.scaling.objective / self.scaling.columns)[self.links :]
+        return min(1.0, float(costs.max(initial=0.0))) or 1.0
+
+    @property
     def commitments(self) -> Indices:
         """The integers that carry over from one answer to the next. Beside some with a cost, the rest are switches."""
         costly = np.flatnonzero(self.program.integer & (self.program.cost != 0))

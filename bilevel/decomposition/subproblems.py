@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Program
 from bilevel.clock import Clock
@@ -75,7 +76,9 @@ class Relaxed:
             basis[simplex.basic()] = True
         if vertex.point is None or vertex.row_duals is None:
             return Answer(vertex.stop)
-        reduced = (lp.cost - lp.matrix.T @ vertex.row_duals)[: part.links]
+        duals, links = np.where(np.abs(vertex.row_duals) > tolerances.NOISE, vertex.row_duals, 0.0), slice(part.links)
+        reduced = (lp.cost - lp.matrix.T @ duals)[links]
+        reduced[np.abs(reduced) <= tolerances.CANCELLATION * (abs(lp.matrix.T) @ np.abs(duals))[links]] = 0.0
         slopes = unit * reduced / scaling.columns[: part.links]
         return Answer(stop, unit * lp.objective(vertex.point), slopes=slopes, basis=np.packbits(basis))
 
@@ -107,11 +110,30 @@ class Exact:
         if self.start is not None and len(part.integers):
             held = program.holding(part.commitments, self.start)
             start = solve_linear(held, part.scaling, None, own_clock, _START_GAP).point
-        found = solve_linear(program, part.scaling, self.solver, own_clock, _MARGIN * self.gap, start)
+        found = solve_linear(program, part.scaling, self.solver, own_clock, _MARGIN * self.gap, start, part.floor)
         if found.point is None or found.duals is None or found.stop is Stop.UNBOUNDED:
             return Answer(found.stop, bound=found.bound)
-        value = part.scaling.objective * program.objective(found.point / part.scaling.columns)
-        return Answer(found.stop, value, min(found.bound, value), point=found.point, duals=found.duals[0])
+        point, duals = found.point, found.duals[0]
+        if len(part.commitments) < len(part.integers):
+            point, duals = self._with_best_switches(program, point, duals, own_clock)
+        value = self._value(point)
+        return Answer(found.stop, value, min(found.bound, value), point=point, duals=duals)
+
+    def _with_best_switches(
+        self, program: Program, point: Vector, duals: Vector, clock: Clock
+    ) -> tuple[Vector, Vector]:
+        """A switch that is set at random, as on idle storage, should neither cost anything nor move a price."""
+        part = self.part
+        held = program.holding(part.commitments, point[part.commitments])
+        best = solve_linear(held, part.scaling, None, clock, self.gap / 100, point, part.floor)
+        if best.point is not None and best.duals is not None and self._value(best.point) < self._value(point):
+            point, duals = best.point, best.duals[0]
+        free, value = solve_linear(held.linear_relaxation(), part.scaling, None, clock, 0.0), self._value(point)
+        costs_the_same = value - free.bound <= tolerances.SMALLEST_GAP * abs(value)
+        return point, free.duals[0] if free.duals and costs_the_same else duals
+
+    def _value(self, point: Vector) -> float:
+        return self.part.scaling.objective * self.part.program.objective(point / self.part.scaling.columns)
 
 
 Job = Relaxed | Exact

@@ -34,8 +34,8 @@ class Accuracy:
             raise BilevelError(f'A decomposition needs bounds, which {self.solver.title} lacks. Use solver="highs".')
 
 
-def gap_of(answer: Answer) -> float:
-    return (answer.value - answer.bound) / max(1.0, abs(answer.value))
+def gap_of(member: Member, answer: Answer) -> float:
+    return (answer.value - answer.bound) / max(member.part.floor, abs(answer.value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Trial:
             name = member.level.block.name
             if len(member.part.integers):
                 allowed = math.inf if answer.stop is Stop.LIMIT else max(self.accuracy.gap, tolerances.CERTIFICATE)
-                checks.append(Check("follower optimality", gap_of(answer), name, allowed))
+                checks.append(Check("follower optimality", gap_of(member, answer), name, allowed))
             else:
                 response = Response(problem, member.level, self.point, Clock())
                 checks.append(Check("follower optimality", response.regret(), name))
@@ -108,7 +108,8 @@ class Trial:
         for member, answer in self.each:
             name = member.level.block.name
             if answer.stop is Stop.LIMIT and math.isfinite(answer.value):
-                within = f"within {gap_of(answer):.2%} of its optimum" if answer.bound > -math.inf else "not bounded"
+                gap = gap_of(member, answer)
+                within = f"within {gap:.2%} of its optimum" if gap < math.inf else "not bounded"
                 sentences.append(f"{name} ran out of time. Its best feasible answer counts, which is {within}.")
             elif answer.stop is not Stop.OPTIMAL:
                 sentences.append(f"{name} {_WITHOUT_ANSWER.get(answer.stop, 'could not be solved')}.")
@@ -153,7 +154,7 @@ class Trials:
         trials = [Trial(self._split, accuracy, each, tuple(next(answers) for _ in members)) for each in decisions]
         for trial in trials:
             earlier = self._made.get(trial.decision.tobytes())
-            if earlier is None or trial.value < earlier.value or trial.bound > earlier.bound:
+            if earlier is None or (trial.value, -trial.bound) < (earlier.value, -earlier.bound):
                 self._made[trial.decision.tobytes()] = trial
         return [self._made[decision.tobytes()] for decision in decisions]
 

@@ -1,5 +1,6 @@
 """The searches for a plan. Each leaves its exact evaluations with the slaves, and gives what it has proved."""
 
+import heapq
 import math
 import time
 from collections.abc import Sequence
@@ -131,13 +132,16 @@ class Master:
         return [each.cost_usd + investment_usd(each.plan, self.study) if each else math.inf for each in operations]
 
     def _screened_costs(self, stage: Stage, plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
-        """A cost is kept once it is known, and not where it is only known to miss its cutoff."""
-        new = [(plan, cutoff) for plan, cutoff in zip(plans, cutoffs, strict=True) if plan not in self.screened]
-        decisions, limits = [stage.decision(plan) for plan, _ in new], [cutoff for _, cutoff in new]
-        found = stage.engine.screen(decisions, cutoffs=limits, time_limit=self._seconds())
-        self.screened |= {
-            plan: cost for (plan, limit), cost in zip(new, found, strict=True) if -math.inf < cost < limit
-        }
+        """A plan need not be solved if it misses both its cutoff and the list of those to evaluate exactly."""
+        listed = heapq.nsmallest(count := 1 + (self.effort.plans or _PLANS), self.screened.values())
+        last_listed = listed[-1] if len(listed) == count else math.inf
+        limits = dict.fromkeys((plan for plan in plans if plan not in self.screened), last_listed)
+        for plan, cutoff in zip(plans, cutoffs, strict=True):
+            if plan in limits:
+                limits[plan] = max(limits[plan], cutoff)
+        found = stage.engine.screen(map(stage.decision, limits), cutoffs=limits.values(), time_limit=self._seconds())
+        if self._seconds() != 0:
+            self.screened |= {plan: cost for plan, cost in zip(limits, found, strict=True) if cost < limits[plan]}
         return [self.screened.get(plan, math.inf) for plan in plans]
 
 

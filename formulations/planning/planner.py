@@ -89,6 +89,8 @@ def plan_storage(
             else:
                 slaves.evaluate([NO_STORAGE], 0.5 if wanted else 1.0)
                 slaves.evaluate([wanted])
+            if not journal.expired:
+                slaves.evaluate([NO_STORAGE])  # again, if its share of the time was too short
         except KeyboardInterrupt:
             interrupted = True
     best = _cheapest(slaves, study) if wanted is None else slaves.operations.get(wanted)
@@ -150,7 +152,8 @@ def _result(study: PlanningStudy, best: Operation | None, master: Master | None,
     size = max(1.0, abs(total))
     bound = None if bound is None or bound > total + gap * size else min(bound, total)
     proved = None if bound is None else (total - bound) / size
-    status = bl.Status.OPTIMAL if proved is not None and proved <= max(gap, 1e-9) else bl.Status.FEASIBLE
+    closed = proved is not None and proved <= max(gap, 1e-9) and not best.notes
+    status = bl.Status.OPTIMAL if closed else bl.Status.FEASIBLE
     return bl.Result(status, total, bound, proved, method, 0.0, best.certificate)
 
 

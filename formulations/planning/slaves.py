@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import bilevel as bl
@@ -10,7 +11,7 @@ from formulations.planning.days import Day
 from formulations.planning.journal import Journal
 from formulations.planning.model import master_and_slaves
 from formulations.planning.operation import Operation, read_operation
-from formulations.planning.plans import NO_STORAGE, Plan, label
+from formulations.planning.plans import NO_STORAGE, Plan, excess, label
 from formulations.planning.response import responded
 from formulations.planning.study import PlanningStudy
 
@@ -73,14 +74,26 @@ class Slaves:
 
     def evaluate(self, plans: Sequence[Plan], share: float = 1.0) -> None:
         """With that share of the time that remains."""
-        new = [plan for plan in dict.fromkeys(plans) if plan not in self.operations and plan not in self.failures]
+        new = [plan for plan in dict.fromkeys(plans) if not self.is_settled(plan)]
         for place, plan in enumerate(new if self._responsive else []):
             self._evaluate_with_response(plan, share / (len(new) - place))
         if new and not self._responsive:
+            stage = self._stage_for(new)
             try:
-                self._clear(self.usual, new, share)
+                self._clear(stage, new, share)
             finally:
-                self.collect(self.usual)
+                self.collect(stage)
+
+    def is_settled(self, plan: Plan) -> bool:
+        return plan in self.operations or (plan in self.failures and self.failures[plan][0])
+
+    def _stage_for(self, plans: Sequence[Plan]) -> Stage:
+        """At a sweep's lower prices, the budget allows plans that it otherwise would not."""
+        return self._unbudgeted if any(excess(plan, self._study) for plan in plans) else self.usual
+
+    @cached_property
+    def _unbudgeted(self) -> Stage:
+        return self.stage(self._study.without_budget(), self._days)
 
     def collect(self, stage: Stage) -> None:
         """Keep the evaluations that a stage has made, where one clearing is all that a plan takes."""
@@ -102,11 +115,11 @@ class Slaves:
 
     def _evaluate_with_response(self, plan: Plan, share: float) -> None:
         """Clear, shift demand against those prices, and clear again from the first commitment."""
-        (first,) = self._clear(self.usual, [plan], share / 2)
+        (first,) = self._clear(usual := self._stage_for([plan]), [plan], share / 2)
         if first.objective is None:
-            self._keep(plan, self.usual, first)
+            self._keep(plan, usual, first)
             return
-        study, blocks = self._study, self.usual.model.day
+        study, blocks = self._study.without_budget(), usual.model.day
         self._journal.say(f"shifting demand for {label(plan)}")
         prices = {name: {at: first.dual(row) for at, row in block.balance.items()} for name, block in blocks.items()}
         days = [responded(day, prices[day.name], study.settings.demand_response) for day in self._days]
@@ -130,12 +143,10 @@ class Slaves:
             self._expected_days = days
 
     def _keep(self, plan: Plan, stage: Stage, evaluation: bl.Evaluation) -> None:
-        if evaluation.objective is None:
-            self.failures[plan] = evaluation.infeasible, evaluation.notes
-        elif plan not in self.failures or not self.failures[plan][0]:
-            operation = read_operation(self._study, plan, stage.model, evaluation, stage.days)
-            if operation.certificate:
-                self.operations[plan] = operation
-                self._journal.evaluated(plan, operation.cost_usd)
-            else:
-                self.failures[plan] = False, (f"The certificate of {label(plan)} {operation.certificate}.",)
+        if evaluation.objective is not None and evaluation.certificate:
+            self.operations[plan] = read_operation(self._study, plan, stage.model, evaluation, stage.days)
+            self.failures.pop(plan, None)
+            self._journal.evaluated(plan, self.operations[plan].cost_usd)
+        elif plan not in self.operations:
+            rejected = (f"Its certificate {evaluation.certificate}.",)
+            self.failures[plan] = evaluation.infeasible, evaluation.notes if evaluation.objective is None else rejected

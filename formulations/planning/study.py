@@ -130,6 +130,10 @@ class PlanningStudy:
         prices = self.candidates.price_usd_per_mwh * (1 + percent / 100)
         return replace(self, candidates=self.candidates.assign(price_usd_per_mwh=prices))
 
+    def without_budget(self) -> "PlanningStudy":
+        investment = self.settings.investment.model_copy(update={"budget_usd": None})
+        return replace(self, settings=self.settings.model_copy(update={"investment": investment}))
+
     def checked(self) -> "PlanningStudy":
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):

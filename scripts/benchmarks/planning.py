@@ -16,7 +16,8 @@ def main() -> None:
     parser.add_argument("study", nargs="?", default="rts24-planning")
     study, limit = parser.parse_args().study, list[str]()
     print(f"{machine()}\n")
-    print("| Method | Plan | Total, M USD | Bound | Gap | Plans evaluated | Seconds | MB |\n|---|---|--:|--:|--:|--:|--:|--:|")
+    print("| Method | Plan | Total, M USD | Bound | Gap | Plans evaluated | Seconds | MB |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         for method in ("benders", "bga", "bpso"):
             out = Path(scratch, method)

@@ -68,6 +68,10 @@ def write_variant(variant: Variant, folder: Path) -> None:
         table.to_csv(folder / f"{name}.csv", index=False)
 
 
+def machine() -> str:
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
 def measure(command: list[Any]) -> tuple[dict[str, Any], float, float]:
     """The JSON that a command prints, its seconds, and the peak memory of its largest process in MB."""
     began = time.perf_counter()
@@ -98,7 +102,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=600, help="seconds for each row (default 600)")
     parser.add_argument("--only", default="", help="only the rows whose name contains this")
     arguments = parser.parse_args()
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print(f"{machine()}\n")
     print("| Case | Status | Profit | Bound | Seconds | Target | MB |\n|---|---|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         for name, target, command in commands(Path(scratch), arguments.time_limit, arguments.only):

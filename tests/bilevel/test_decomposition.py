@@ -170,8 +170,9 @@ def test_a_decision_that_cannot_beat_its_cutoff_is_not_solved():
     m = plant()
     engine = bl.Decomposition(m)
     engine.screen([[(m.capacity, 2)]])
+    before = engine.solves
     assert engine.screen([[(m.capacity, 3)]], cutoffs=[40]) == pytest.approx([9 + 5 + 30])
-    assert engine.solves["relaxed"] == 2
+    assert engine.solves == before
 
 
 def test_duals_with_the_integers_held_have_the_sign_of_pyomos():
@@ -313,3 +314,48 @@ def test_a_follower_out_of_time_reports_its_best_answer_and_its_gap():
     assert (
         f"split ran out of time. Its best feasible answer counts, which is within {result.gap:.2%}" in result.notes[-1]
     )
+
+
+@pytest.mark.parametrize(("big_m", "penalty"), [(1e4, 1e3), (1e5, 1e8), (1e7, 1e6), (1e9, 1e9)])
+@pytest.mark.parametrize("seed", range(3))
+def test_steep_cuts_hide_none_of_the_leaders_costs(seed, big_m, penalty):
+    random = np.random.default_rng(seed)
+    rents, distances = random.integers(5, 60, 4), random.integers(1, 20, (3, 4))
+    m = pyo.ConcreteModel()
+    m.open = pyo.Var(range(4), within=pyo.Binary)
+    m.serve = b = bl.Follower()
+    b.sent, b.unserved = pyo.Var(range(3), range(4), bounds=(0, None)), pyo.Var(range(3), bounds=(0, None))
+    b.demand = pyo.Constraint(range(3), rule=lambda b, i: sum(b.sent[i, :]) + b.unserved[i] == 3)
+    b.if_open = pyo.Constraint(range(4), rule=lambda b, j: sum(b.sent[:, j]) <= big_m * m.open[j])
+    b.cost = pyo.Objective(expr=sum(distances.item(at) * b.sent[at] for at in b.sent) + penalty * sum(b.unserved[:]))
+    m.total = pyo.Objective(expr=sum(rents.item(j) * m.open[j] for j in m.open) + b.cost.expr)
+    choices = itertools.product([0, 1], repeat=4)
+    best = min(rents @ each + 3 * np.where(each, distances, penalty).min(axis=1).sum() for each in choices)
+    result = bl.solve(m, method="benders")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+
+
+@pytest.mark.parametrize(("slope", "need", "price"), [(1e-5, 1e9, 0), (1, 1e14, 0.5)])
+def test_a_slight_slope_on_an_unbounded_decision_is_not_lost(slope, need, price):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.f = bl.Follower()
+    m.f.y = pyo.Var(bounds=(0, None))
+    m.f.row = pyo.Constraint(expr=m.f.y + slope * m.x >= need)
+    m.f.cost = pyo.Objective(expr=m.f.y)
+    m.total = pyo.Objective(expr=m.f.y + price * m.x)
+    result = bl.solve(m, method="benders")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(price * need, abs=1e-3))
+
+
+def test_a_follower_with_tiny_costs_is_still_solved_to_its_optimum():
+    random = np.random.default_rng(1)
+    values = (weights := random.integers(20, 60, 25)) + random.integers(0, 12, 25)
+    m = pyo.ConcreteModel()
+    m.f = b = bl.Follower()
+    b.y = pyo.Var(range(25), within=pyo.Binary)
+    b.fits = pyo.Constraint(expr=sum(weights.item(i) * b.y[i] for i in b.y) <= 301)
+    b.cost = pyo.Objective(expr=-1e-9 * sum(values.item(i) * b.y[i] for i in b.y))
+    m.total = pyo.Objective(expr=b.cost.expr)
+    best = milp(-values, constraints=LinearConstraint(weights, ub=301), integrality=1, bounds=Bounds(0, 1)).fun
+    assert 1e9 * bl.solve(m).objective == pytest.approx(best)

@@ -239,6 +239,13 @@ def test_a_sweep_finds_the_best_plan_at_each_price(folder, enumerated):
     assert sweep.storage_mwh.tolist() == [60, 60, 20, 0]
 
 
+@pytest.mark.parametrize("case", [{"method": "bga"}, {"demand_response": True}])
+def test_at_lower_prices_a_sweep_builds_what_the_budget_otherwise_forbids(folder, case):
+    study = quick(folder)
+    study.settings.investment.budget_usd = 900_000.0
+    assert plan_storage(study, Case(sweep=[-50], **case)).sweep.plan.tolist() == ["3:60", "3:20"]
+
+
 def test_every_figure_is_drawn_and_cases_gather_in_a_folder(folder, tmp_path):
     study = quick(folder)
     save(plan_storage(study, Case.of_paper(1)), tmp_path)

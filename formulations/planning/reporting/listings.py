@@ -63,9 +63,7 @@ def cases(ours: pd.DataFrame) -> Table:
         f"In million USD a year. The paper is {SOURCE}. It does not print all its inputs, so its totals are for other "
         "data and cannot be matched. Each case that is run into this folder on the same study keeps its row."
     )
-    return tabulate(
-        "The cases beside the paper's", table, note=note, style=partial(number, decimals=3)
-    )
+    return tabulate("The cases beside the paper's", table, note=note, style=partial(number, decimals=3))
 
 
 def _spaced(table: pd.DataFrame) -> pd.DataFrame:

@@ -34,7 +34,10 @@ def page(outcome: PlanningOutcome, cases: pd.DataFrame) -> Page:
         study.name,
         extent(outcome),
         " ".join(_answer(outcome)),
-        [Headline(name, _short_usd(usd), f"{meaning[0].upper()}{meaning[1:]}.") for name, usd, meaning in headlines(outcome)],
+        [
+            Headline(name, _short_usd(usd), f"{meaning[0].upper()}{meaning[1:]}.")
+            for name, usd, meaning in headlines(outcome)
+        ],
         Proof(str(result.status), list(_statements(outcome)), result.certificate),
         [*notes(outcome), *study.grid.warnings()],
         sections,
