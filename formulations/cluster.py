@@ -1,10 +1,11 @@
 """Runs a study's jobs on other machines, through a Dask scheduler."""
 
+import asyncio
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 from weakref import WeakSet
@@ -23,12 +24,12 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
         from distributed import Client
     except ImportError as error:
         raise BilevelError('A scheduler needs Dask. Install it with: pip install "bilevel[cluster]"') from error
-    if not address.strip():  # Dask would start a cluster of its own
-        raise BilevelError("The scheduler's address is empty. Give it as tcp://HOST:PORT.")
     try:
+        with ThreadPoolExecutor(1) as apart:  # from any event loop that runs here, as in a notebook
+            apart.submit(asyncio.run, asyncio.wait_for(_greet(address), _ANSWER_SECONDS)).result()
         client = Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError) as error:
-        cause = f"is not an address ({error})" if isinstance(error, ValueError) else "does not answer"
+    except Exception as error:  # another kind of server can make Dask raise anything
+        cause = f"cannot be used ({error})" if isinstance(error, ValueError) else "does not answer"
         raise BilevelError(
             f"The scheduler {address} {cause}. Start one with `dask scheduler`, and give the address that it prints."
         ) from error
@@ -50,6 +51,15 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
         with suppress(OSError, TimeoutError):
             client.close(timeout=_ANSWER_SECONDS)
         log.disabled = was_disabled
+
+
+async def _greet(address: str) -> None:
+    """A client alone would wait for ever on a port that accepts it and says nothing."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        if (kind := (await server.identity())["type"]) != "Scheduler":
+            raise ValueError(f"it is a {kind}")
 
 
 class _Watched(Executor):
