@@ -11,6 +11,8 @@ from bilevel.games.replies import Reply, reply
 from bilevel.games.ties import settled
 from bilevel.modeling.game import Game
 
+_CAPPED_EACH = 2  # solves for each player that may be stopped as endless, before the game is
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -54,8 +56,10 @@ class Standing:
 class Ledger:
     """Solves nothing twice."""
 
-    def __init__(self, game: Game, plan: Plan, tell: Callable[[str, Vector | None], None]) -> None:
-        self.game, self.plan, self._tell = game, plan, tell
+    def __init__(self, game: Game, plan: Plan, clock: Clock, tell: Callable[[str, Vector | None], None]) -> None:
+        """`clock` is that of the whole game."""
+        self.game, self.plan, self._clock, self._tell = game, plan, clock, tell
+        self._capped = 0
         self.stage = ""
         """What the search is doing, for its progress."""
         self._points: dict[bytes, Vector | None] = {}
@@ -68,6 +72,11 @@ class Ledger:
     def points(self) -> list[Vector]:
         """The certified ones, latest first."""
         return [point for point in reversed(self._points.values()) if point is not None]
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether so many solves had to be stopped that hundreds more would take hours, and prove nothing."""
+        return self._capped >= _CAPPED_EACH * len(self.game.players)
 
     def tell(self, step: str) -> None:
         self._tell(f"{self.stage}: {step}" if self.stage else step, self._latest)
@@ -98,6 +107,9 @@ class Ledger:
         found = reply(self.game, player, point, self.plan, clock, lambda *_: self.tell(step), quick=not final)
         if final or found.point is not None or not clock.expired:
             self._replies[key] = found = found.after(known) if known else found
+        self._capped += found.was_capped
+        if self.gave_up:
+            self._clock.stop()
         return found
 
     def standings(self, point: Vector) -> list[Standing]:

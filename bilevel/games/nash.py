@@ -42,7 +42,7 @@ def solve_jointly(game: Game, plan: Plan, clock: Clock, report: Report) -> Joint
         search = part.solve(plan, clock if level is leader else clock.part(0.5), report)
         if (point := part.point(search)) is not None:
             return Joint(point, notes=(_NOT_VARIATIONAL,) * (bool(equal) and level is leader))
-    return Joint(impossible=search is not None and search.proved)
+    return Joint(impossible=True, notes=tuple(search.remarks)) if search and search.proved else Joint()
 
 
 def _equal_multipliers(game: Game) -> list[tuple[Row, object]]:

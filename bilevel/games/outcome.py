@@ -10,6 +10,7 @@ import numpy as np
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algorithms.diagnosis import why_infeasible
+from bilevel.algorithms.hard import GLOBAL_SECONDS
 from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.ties import worst_case
 from bilevel.certificate import Certificate, certify, check_evaluation
@@ -29,6 +30,10 @@ from bilevel.result import Player, Progress, Result, Status, WorstCase
 _JOINT_SHARE = 0.5  # of a limited time, for a Nash game as one problem
 _JOINT_SECONDS = 60.0  # and the most, without a limit, where best responses have been tried or are still to be
 _DIAGNOSIS_SECONDS = 5.0
+_GAVE_UP = (
+    f"The game was stopped, as the players' own problems were not solved within {GLOBAL_SECONDS:.0f} s each. "
+    "Give a time_limit to go on for longer."
+)
 
 
 def solve_game(
@@ -44,7 +49,7 @@ def solve_game(
         if progress:
             progress(Progress(step, None if point is None else _total(game, point), None, clock.elapsed))
 
-    run = _Run(Ledger(game, plan, tell), allowance, _whole("seed", seed, 0, 0), clock)
+    run = _Run(Ledger(game, plan, clock, tell), allowance, _whole("seed", seed, 0, 0), clock)
     point = run.find()
     result = run.without_point() if point is None else run.at(point)
     if point is not None and result.objective is not None:
@@ -58,6 +63,8 @@ class _Run:
         self._responses = BestResponses(ledger, allowance, clock)
         self._joint = nash.Joint()
         self._infeasible = False
+        self._remarks: list[str] = []
+        """What qualifies the proof of that."""
 
     def find(self) -> Vector | None:
         game, duals = self._game, range(self._game.problem.variables.start)
@@ -99,6 +106,7 @@ class _Run:
             )
             search = part.solve(self._plan, clock)
             self._infeasible = search is not None and search.proved and search.incumbent is None
+            self._remarks = search.remarks if search else []
             if (feasible := part.point(search)) is not None:
                 point = responses.search([feasible])
         point = responses.least_regret() if point is None else point
@@ -109,7 +117,8 @@ class _Run:
         best = [each.value - each.gain for each in standings]
         if not 0 < (before := ledger.largest_gain(point)) < math.inf:
             return point
-        if (found := evened(self._game, point, best, self._plan, self._clock)) is None:
+        clock = self._clock.part(at_most=GLOBAL_SECONDS)  # the objectives are rows here, and may be nonconvex ones
+        if (found := evened(self._game, point, best, self._plan, clock)) is None:
             return point
         ledger.enter(found)
         return found if ledger.largest_gain(found) < before - self._plan.gap / 100 else point
@@ -133,7 +142,7 @@ class _Run:
             "the players' optimality conditions" if point is self._joint.point else "best responses",
             0.0,
             certificate,
-            self._joint.notes + (() if proved else self._why_open(standings, certificate)),
+            (*(() if proved else self._why_open(standings, certificate)), *self._joint.notes, *_qualified(standings)),
             _worst_case=_no_worst_case if game.is_nash else partial(worst_case, game.problem, point, self._plan),
             assumptions=tuple(dict.fromkeys(each for reply in replies for each in reply.assumptions)),
             players=players,
@@ -145,9 +154,10 @@ class _Run:
             game, status = self._game, Status.INFEASIBLE
             whole = Part.of(game.problem, game.together, game.followers, game.problem.start).problem
             hint = why_infeasible(whole, self._clock.part(at_most=_DIAGNOSIS_SECONDS))
-            notes = [hint or "No decisions meet the rows of all players."]
+            notes = [hint or "No decisions meet the rows of all players.", *self._remarks]
         elif self._joint.impossible:
-            status, notes = Status.INFEASIBLE, ["At no point do all players have an optimum together."]
+            status = Status.INFEASIBLE
+            notes = ["At no point do all players have an optimum together.", *self._joint.notes]
         notes = notes or ["No certified point was found that meets the rows of all players. Try more starts."]
         return Result(status, None, None, None, "best responses", 0.0, Certificate(), tuple(notes))
 
@@ -164,6 +174,8 @@ class _Run:
         return self._game.is_nash and self._ledger.is_equilibrium(point)
 
     def _stopped(self) -> list[str]:
+        if self._ledger.gave_up:
+            return [_GAVE_UP]
         stopped = self._clock.expired or Ending.TIME in self._responses.endings
         return ["Interrupted." if self._clock.interrupted else "The time limit was reached."] * stopped
 
@@ -182,6 +194,14 @@ class _Run:
         if certificate.scope == "local":
             notes.append("A follower was checked only against a local optimum.")
         return tuple(notes)
+
+
+def _qualified(standings: dict[str, Standing]) -> list[str]:
+    """What the bounds on the regrets are subject to."""
+    remarks = {name: each.reply.remarks for name, each in standings.items() if each.reply and each.regret < math.inf}
+    return [
+        " ".join([f"From the problem that bounds the regret of {name}:", *own]) for name, own in remarks.items() if own
+    ]
 
 
 def _total(game: Game, point: Vector) -> float:

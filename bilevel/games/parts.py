@@ -1,13 +1,16 @@
 """A part of a game as a problem of its own, with everything else held at a point."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Atom, Function, Vector
-from bilevel.algebra.program import Column, Row
+from bilevel.algebra.intervals import implied_bounds
+from bilevel.algebra.program import Column, Program, Row
 from bilevel.algorithms.choice import run
 from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.search import Report, Search
@@ -35,18 +38,19 @@ class Part:
         numbers = {column: place for place, column in enumerate(places)}
         held = {j: Function.number(point.item(j)) for level in levels for j in level.mentioned if j not in numbers}
         first, *others = (level.substitute(held) for level in levels)
-        first = replace(first, objective=_without_remainders(first.objective, leader, held, whole))
+        remainders = _remainders(first.objective, leader.objective, held)
+        first = replace(first, objective=_without_endless(first.objective, remainders, whole, (first, *others)))
         own, *rest = (_renumbered(level, numbers) for level in (first, *others))
         columns, sources = (tuple(each[j] for j in places) for each in (whole.columns, whole.sources))
         own = replace(own, block=whole.leader.block, duals=range(0))  # the user's names are looked up in the model
         problem = Problem(columns, sources, own, tuple(rest), point[places])
         return Part(problem, places, point)
 
-    def as_follower(self) -> "Part":
-        """A part without followers, as one follower under a leader that wants the same."""
+    def as_follower(self, block: Any) -> "Part":
+        """A part without followers, as the follower `block` under a leader that wants the same."""
         own, count = self.problem.leader, len(self.problem.leader.rows)
-        follower = replace(_renumbered(own, {j: j + count for j in own.columns}), duals=range(count))
-        leader = replace(follower, columns=(), rows=(), row_sources=(), duals=range(0))
+        follower = replace(_renumbered(own, {j: j + count for j in own.columns}), block=block, duals=range(count))
+        leader = replace(follower, block=own.block, columns=(), rows=(), row_sources=(), duals=range(0))
         columns, sources = (Column(),) * count + self.problem.columns, own.row_sources + self.problem.sources
         start = np.append(np.full(count, math.nan), self.problem.start)
         return replace(self, problem=Problem(columns, sources, leader, (follower,), start))
@@ -69,17 +73,25 @@ class Part:
         return point
 
 
-def _without_remainders(objective: Function, level: Level, held: dict[int, Function], whole: Problem) -> Function:
-    """A price that equals a cost but for rounding must not let an unbounded quantity gain without limit."""
+def _remainders(objective: Function, stated: Function, held: dict[int, Function]) -> dict[int, float]:
+    """The costs that cancel but for rounding once the others are held, of columns that no other term has."""
     sizes = {j: Function.number(abs(value.constant)) for j, value in held.items()}
-    plain = {key: abs(a) for key, a in level.objective.terms.items() if not any(isinstance(f, Atom) for f in key)}
-    gross = Function(plain).substitute(sizes).terms
-    lost = {
-        (j,)
+    plain = {key: abs(a) for key, a in stated.terms.items() if not any(isinstance(f, Atom) for f in key)}
+    gross, curved = Function(plain).substitute(sizes).terms, objective.nonlinear_part().columns()
+    return {
+        j: cost
         for j, cost in objective.linear_terms()
-        if abs(cost) <= tolerances.FEASIBILITY * gross.get((j,), 0.0)
-        and math.isinf(whole.columns[j].lower if cost > 0 else whole.columns[j].upper)
+        if j not in curved and abs(cost) <= tolerances.FEASIBILITY * gross.get((j,), 0.0)
     }
+
+
+def _without_endless(objective: Function, costs: dict[int, float], whole: Problem, levels: Iterable[Level]) -> Function:
+    """A price that equals a cost but for rounding must not let an unbounded quantity gain without limit."""
+    if not costs:
+        return objective
+    rows = [row for level in levels for row in level.rows if row.body.is_linear]
+    lower, upper = implied_bounds(Program.assemble(whole.columns, rows, Function()))
+    lost = {(j,) for j, cost in costs.items() if math.isinf(lower[j] if cost > 0 else upper[j])}
     return Function({key: value for key, value in objective.terms.items() if key not in lost})
 
 

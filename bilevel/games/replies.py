@@ -9,6 +9,7 @@ from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.branching import Branching
 from bilevel.algorithms.choice import prepare
+from bilevel.algorithms.hard import STOPPED
 from bilevel.algorithms.planning import Plan, plan_of
 from bilevel.algorithms.polishing import Polisher
 from bilevel.algorithms.search import Report, Search
@@ -22,6 +23,7 @@ from bilevel.modeling.regularity import examine
 from bilevel.reformulations.loose_limits import bring_in
 
 _QUICK_NODES = 60
+_QUICK_SHARE = 0.25  # of a limited time, so that one hard problem leaves the other players their turns
 _NO_TIME = "Its solve ran out of time."
 
 
@@ -38,12 +40,21 @@ class Reply:
     curved: bool = False
     """Whether that problem is nonlinear, so that responses may near an equilibrium by ever smaller steps."""
     notes: tuple[str, ...] = ()
+    """Why there may be no proof."""
     assumptions: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """What qualifies the bound, such as the tolerance to which it holds."""
+
+    @property
+    def was_capped(self) -> bool:
+        """Whether its solve had no time limit, and was stopped because it might never end."""
+        return STOPPED in self.notes
 
     def after(self, earlier: "Reply") -> "Reply":
         """With whatever an earlier reply to the same decisions had found."""
         best = earlier if earlier.value < self.value else self
-        return replace(self, point=best.point, value=best.value, bound=max(self.bound, earlier.bound))
+        tightest = earlier if earlier.bound > self.bound else self
+        return replace(self, point=best.point, value=best.value, bound=tightest.bound, remarks=tightest.remarks)
 
 
 def reply(game: Game, player: Level, point: Vector, plan: Plan, clock: Clock, report: Report, quick: bool) -> Reply:
@@ -56,18 +67,22 @@ def reply(game: Game, player: Level, point: Vector, plan: Plan, clock: Clock, re
         plan = Plan(solver=plan.solver, gap=plan.gap)
     if quick and not plan.is_local and (search := _quickly(part, plan, clock, report)):
         return _read(part, search, final=search.proved)
-    if game.is_nash and not (plan.is_local or plan.solver) and (convex := _if_convex(part)):
+    if game.is_nash and not (plan.is_local or plan.solver) and (convex := _if_convex(part, player)):
         search = convex.solve(plan, clock, report)
-        if search and (search.proved or clock.expired):
+        # A follower that can gain without limit has no answer, which that form cannot tell from an infeasible one.
+        if search and ((search.proved and search.incumbent) or clock.expired):
             return _read(convex, search, final=True)
+    if quick and not plan.is_local:
+        search = part.solve(plan, clock.part(_QUICK_SHARE), report)
+        return _read(part, search, final=search is not None and (search.proved or not _ran_out(search)))
     return _read(part, part.solve(plan, clock, report), final=True)
 
 
-def _if_convex(part: Part) -> Part | None:
+def _if_convex(part: Part, player: Level) -> Part | None:
     """A nonlinear convex problem, in the form in which Ipopt solves it and a tangent proves the answer."""
     if part.problem.classify(part.problem.leader)[0] in (Kind.QUADRATIC, Kind.NONLINEAR):
         with suppress(BilevelError):  # it is not smooth
-            aligned = part.as_follower()
+            aligned = part.as_follower(player.block)
             return aligned if examine(aligned.problem)[0].convex else None
     return None
 
@@ -91,10 +106,14 @@ def _quickly(part: Part, plan: Plan, clock: Clock, report: Report) -> Search | N
     return search if search.incumbent else None
 
 
+def _ran_out(search: Search) -> bool:
+    return search.clock.expired or search.out_of_time
+
+
 def _read(part: Part, search: Search | None, final: bool) -> Reply:
     if search is None:
         return Reply(final=final, notes=(_NO_TIME,))
-    unit, stopped = search.mpec.scaling.objective, search.clock.expired or search.out_of_time
+    unit, stopped = search.mpec.scaling.objective, _ran_out(search)
     return Reply(
         part.point(search),
         search.best * unit,
@@ -103,4 +122,5 @@ def _read(part: Part, search: Search | None, final: bool) -> Reply:
         not search.mpec.program.is_linear,
         () if search.proved else (*[_NO_TIME] * stopped, *search.route.caveats(), *search.notes),
         tuple(fact.caveats[0] for fact in search.facts if fact.asserted),
+        tuple(dict.fromkeys(search.remarks)),
     )

@@ -1,5 +1,6 @@
 """Games among leaders, against closed forms and against each leader's problem solved separately."""
 
+import itertools
 import pickle
 import signal
 
@@ -151,6 +152,72 @@ def test_regrets_bound_what_separate_solves_find(seed):
         gain <= 1e-4 * max(1, abs(own)) for gain, own in zip(gains, figures(result, "objective"), strict=True)
     )
     assert result.status == ("equilibrium" if content else "feasible")
+
+
+def lots(domain):
+    """The follower makes as many whole lots of 2 as the leaders' supplies allow."""
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.f = bl.Leader(), bl.Leader(), bl.Follower()
+    m.a.x, m.b.x = (pyo.Var(bounds=(0, 4), within=domain) for _ in range(2))
+    m.f.y = pyo.Var(bounds=(0, 10), within=pyo.Integers)
+    m.f.room = pyo.Constraint(expr=2 * m.f.y <= m.a.x + m.b.x)
+    m.f.made = pyo.Objective(expr=m.f.y, sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [((3, -1), (-5, 2)), ((3, -1), (3, -2)), ((-3, 1), (5, -2)), ((-3, 2), (-3, 2))]
+)
+def test_leaders_over_an_integer_follower_against_enumeration(first, second):
+    """Each leader has a value for a lot, and one for a unit of its own supply."""
+    m = lots(pyo.Integers)
+    for leader, (lot, unit) in ((m.a, first), (m.b, second)):
+        leader.gain = pyo.Objective(expr=lot * m.f.y + unit * leader.x, sense=pyo.maximize)
+
+    def regret(values, own, other):
+        gains = [values[0] * ((x + other) // 2) + values[1] * x for x in range(5)]
+        return max(gains) - gains[own]
+
+    regrets = {(a, b): [regret(first, a, b), regret(second, b, a)] for a, b in itertools.product(range(5), repeat=2)}
+    result = bl.solve(m)
+    a, b = round(m.a.x.value), round(m.b.x.value)
+    assert (result.status, m.f.y.value) == ("equilibrium" if [0, 0] in regrets.values() else "feasible", (a + b) // 2)
+    assert figures(result, "regret") == pytest.approx(regrets[a, b], abs=1e-3)
+    assert result.worst_case().objective == pytest.approx(result.objective)
+
+
+def test_an_equilibrium_just_short_of_a_jump_says_to_what_tolerance_it_holds():
+    """The first leader supplies 4. The second gains 2 a unit and loses 5 a lot, so it stops just short of 2."""
+    m = lots(pyo.Reals)
+    m.a.gain = pyo.Objective(expr=m.f.y + 2 * m.a.x, sense=pyo.maximize)
+    m.b.gain = pyo.Objective(expr=2 * m.b.x - 5 * m.f.y, sense=pyo.maximize)
+    result = bl.solve(m)
+    assert (result.status, m.f.y.value, m.b.x.value) == ("equilibrium", 2, pytest.approx(2, abs=1e-3))
+    assert result.players["b"].objective + result.players["b"].regret >= -6 - 1e-9
+    assert any("regret of b" in note and "tolerance of 1e-05" in note for note in result.notes)
+
+
+def test_rivals_in_price_at_the_cost_of_the_dearer():
+    """Bertrand's equilibrium. At equal offers of 20, the best total gives all 80 to the one whose cost is 10."""
+    m = pyo.ConcreteModel()
+    m.firm, m.market = bl.Leader([10, 20]), bl.Follower()
+    m.market.bought = pyo.Var(list(m.firm), bounds=(0, 100))
+    m.market.balance = pyo.Constraint(expr=sum(m.market.bought.values()) == 80)
+    for cost, firm in m.firm.items():
+        firm.offer, sold = pyo.Var(bounds=(0, 100), initialize=20), m.market.bought[cost]
+        firm.profit = pyo.Objective(expr=(bl.price(m.market.balance, of=sold) - cost) * sold, sense=pyo.maximize)
+    m.market.cost = pyo.Objective(expr=sum(firm.offer * m.market.bought[cost] for cost, firm in m.firm.items()))
+    result = bl.solve(m)
+    assert (result.status, figures(result, "objective")) == ("equilibrium", pytest.approx([800, 0], abs=1e-6))
+
+
+def test_a_game_ends_where_the_leaders_own_problems_do_not(monkeypatch):
+    monkeypatch.setattr("bilevel.algorithms.choice.GLOBAL_SECONDS", 0.0)
+    steps = set()
+    result = bl.solve(cournot([10, 20], bl.Leader, fringe=10), progress=lambda state: steps.add(state.step))
+    assert (result.status, result.gap, result.certificate.passed) == ("feasible", None, True)
+    assert result.notes[0].startswith("The game was stopped")
+    assert len([step for step in steps if step.endswith("responds")]) == 4
 
 
 @pytest.mark.parametrize("route", [{"method": "local"}, {"method": "kkt", "encoding": bl.BigM(1000)}])

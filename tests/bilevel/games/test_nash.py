@@ -141,3 +141,35 @@ def test_a_variable_that_nobody_owns_is_refused():
     m.demand = pyo.Constraint(expr=m.price == 100 - m.total)
     with pytest.raises(bl.BilevelError, match=r"nobody decides price.*make it an Expression"):
         bl.solve(m)
+
+
+def test_a_thin_margin_counts_on_a_quantity_that_a_row_limits():
+    """The price is 1000.000005 whatever is sold, so that a million units earn 5."""
+    m = players(seller=(0, None), buyer=(1000.000005, 1000.000005))
+    m.seller.capacity = pyo.Constraint(expr=m.seller.x <= 1e6)
+    m.seller.profit = pyo.Objective(expr=(m.buyer.x - 1000) * m.seller.x, sense=pyo.maximize)
+    m.buyer.idle = pyo.Var(within=pyo.Binary)
+    m.buyer.cost = pyo.Objective(expr=m.buyer.x + m.buyer.idle + 1e-6 * m.seller.x)
+    seller = bl.solve(m).players["seller"]
+    assert seller.objective + seller.regret == pytest.approx(5, rel=1e-3)
+
+
+def test_a_convex_player_that_can_gain_without_limit():
+    m = players(a=(None, None), b=(1, 2))
+    m.a.free = pyo.Var(bounds=(0, None))
+    m.a.cost = pyo.Objective(expr=(m.a.x - m.b.x) ** 2 - m.a.free * m.b.x)
+    m.b.cost = pyo.Objective(expr=m.b.x + m.a.x + m.a.free)
+    result = bl.solve(m, starts=1)
+    assert (result.status, result.players["a"].regret) == ("feasible", None)
+    assert any("as if the problem were unbounded" in note for note in result.notes)
+
+
+def test_an_assertion_of_convexity_is_recorded_under_its_players_name():
+    m = players(b=(0, 1))
+    m.a = bl.Follower(convex=True)
+    m.a.x = pyo.Var(bounds=(-1, 2))
+    m.a.cost = pyo.Objective(expr=m.a.x**4 / 10 - m.a.x**2 + m.b.x * m.a.x / 10)
+    m.b.cost = pyo.Objective(expr=(m.b.x - 0.5) ** 2 + m.a.x)
+    result = bl.solve(m)
+    assert (m.a.x.value, m.b.x.value) == pytest.approx((2, 0.5), abs=1e-5)
+    assert [each.split(" is convex by your assertion")[0] for each in result.assumptions] == ["a"]
