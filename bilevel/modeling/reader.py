@@ -23,6 +23,7 @@ from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
+_UNREAD = "which bilevel does not read. Write it with ordinary constraints and binaries, or transform it first."
 
 
 @dataclass
@@ -114,8 +115,8 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
             unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
             if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
                 raise BilevelError(
-                    f"{component.name} is a {component.ctype.__name__}, which bilevel does not read. "
-                    "Write it with ordinary constraints (and, for the leader, binaries), or transform it first."
+                    f"{component.name} is a {component.ctype.__name__}, "
+                    + getattr(component.ctype, "_refusal", _UNREAD)
                 )
     outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
     levels = {id(level.block): level for level in (*leaders, *followers)}
@@ -230,7 +231,8 @@ def _bounds(lower: Any, upper: Any) -> tuple[float, float]:
 
 def _only_objective(declared: Declared) -> Any:
     block, objectives = declared.block, declared.objectives
-    who = f"The {_role(block).lower()} {block.name}" if isinstance(block, PlayerData) else "The leader"
+    role = _role(block).lower()
+    who = f"The {role} {block.name}" if isinstance(block, PlayerData) and block.name != role else f"The {role}"
     if not objectives:
         where = "on it" if isinstance(block, PlayerData) else f"on the model {block.name!r}, outside its followers"
         nash = " Followers with no leader are a game, which only bilevel.solve takes."

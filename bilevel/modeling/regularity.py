@@ -67,8 +67,7 @@ def require_continuous(problem: Problem, way_out: str) -> None:
         kind, culprit = problem.classify(follower)
         if kind is Kind.INTEGER:
             raise BilevelError(
-                f"{culprit.name} is an integer, so KKT conditions do not describe the follower "
-                f"{follower.block.name}. {way_out}"
+                f"{culprit.name} is an integer, so KKT conditions do not describe its follower. {way_out}"
             )
 
 
@@ -143,7 +142,7 @@ def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector,
             if not follower.owned.isdisjoint(atom.columns):
                 if atom.name == "abs":
                     raise BilevelError(
-                        f"{source.name} takes abs() of a variable of the follower {name}, which has no derivative at "
+                        f"{source.name} takes abs() of a variable of its follower, which has no derivative at "
                         "zero. Use a new variable t of the follower instead, with the rows t >= e and t >= -e."
                     )
                 kinks += [source] * _has_kink(atom, lower, upper)

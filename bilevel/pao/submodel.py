@@ -18,6 +18,12 @@ class SubModel(ScalarBlock):
     `fixed` is a variable, indexed or not, or a list of them.
     """
 
+    _refusal = (
+        'so the model is in PAO\'s style. Solve it with bilevel.pao.Solver("pao.pyomo.FA").solve(model), '
+        "or pass bilevel.pao.translate(model), which has a Follower in its place."
+    )
+    """For the engine's reader, which does not know this class."""
+
     def __init__(self, *indexes: Any, fixed: Any = None, **options: Any) -> None:
         if indexes:
             raise BilevelError(

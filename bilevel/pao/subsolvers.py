@@ -79,7 +79,7 @@ class SubSolver:
         if isinstance(given, OrdinarySolver):
             name, options = given.name, given.all_options
         elif hasattr(given, "solve") and hasattr(given, "options"):
-            name = str(getattr(given, "name", type(given).__name__)).lower()
+            name = str(getattr(given, "name", None) or _class_name(given)).lower()
             options = {key: value for key, value in dict(given.options).items() if key != "solver"}
         else:
             check_known(given)
@@ -88,6 +88,11 @@ class SubSolver:
         limits = [options.pop(key) for key in list(options) if str(key).lower() in _TIME_LIMITS]
         direct = next((each for each in _DIRECT if each in name), name)
         return SubSolver(direct, options, _seconds(limits[-1]) if limits else None, elsewhere)
+
+
+def _class_name(solver: Any) -> str:
+    """Pyomo's factory wraps an APPSI solver in a class whose own name says nothing."""
+    return next(each.__name__ for each in type(solver).__mro__ if not each.__name__.startswith("Legacy"))
 
 
 def _seconds(limit: Any) -> Any:

@@ -377,6 +377,17 @@ def test_an_ordinary_solver_refuses_the_model_but_takes_its_parts():
     assert m.L.z.value == 0
 
 
+@pytest.mark.parametrize("tool", [bl.solve, bl.explain, lambda m: bl.reformulate(m, "kkt")])
+def test_the_engine_says_how_to_solve_a_submodel(tool):
+    with pytest.raises(bl.BilevelError, match=r"L is a SubModel.*pao\.Solver\(.*pao\.translate\(model\)"):
+        tool(pao1())
+
+
+def test_an_appsi_solver_is_known_by_its_name():
+    results = Solver("pao.pyomo.FA", mip_solver=pe.SolverFactory("appsi_highs")).solve(pao1())
+    assert (results.solver.best_feasible_objective, results.solver.message) == (pytest.approx(12), "")
+
+
 def test_a_translated_model_serves_the_rest_of_the_toolkit(tmp_path):
     model = pao.translate(pao1())
     assert "It chooses z" in bl.explain(model, big_m=False).text()

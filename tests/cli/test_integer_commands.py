@@ -2,6 +2,8 @@
 
 import json
 
+import bilevel as bl
+
 MODEL = """
 import pyomo.environ as pyo
 import bilevel as bl
@@ -22,3 +24,15 @@ def test_solve_reports_the_values_and_no_duals(bilevel, tmp_path):
     result = json.loads(done.stdout)
     assert (done.returncode, result["status"], result["objective"]) == (0, "optimal", 2)
     assert (result["values"], result["duals"]) == ({"x": 2, "f.y": 0}, {"f.room": None})
+
+
+def test_an_instance_is_explained_and_compared(bilevel, tmp_path):
+    exec(MODEL, names := {})
+    bl.formats.write(names["model"], tmp_path / "lots.aux")
+    assert "VALUE FUNCTION" in bilevel("explain", "lots.aux").stdout
+    routes = json.loads(bilevel("compare", "lots.aux", "--json").stdout)["routes"]
+    assert {each["route"]: each["objective"] for each in routes if each["status"] == "optimal"} == {
+        "auto": 2,
+        "branching": 2,
+    }
+    assert "is an integer, so KKT conditions do not describe its follower." in json.dumps(routes)
