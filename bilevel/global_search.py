@@ -124,7 +124,7 @@ def _variation(program: Program, point: Vector, rounding: float) -> float:
     """How much the objective changes near a point, wherever the origin is.
 
     That is its largest rise over a step of 1 in one column. In large units, such a step is no step.
-    So it doubles until the objective's shape changes, and the least of the columns' rises there counts too.
+    So, but for an integer, it doubles until the objective's shape changes, and the least of the columns' rises there counts too.
     """
     lower, upper = implied_bounds(program)
     lower, upper, value = np.minimum(lower, point), np.maximum(upper, point), program.objective(point)
@@ -142,7 +142,7 @@ def _variation(program: Program, point: Vector, rounding: float) -> float:
     for column in sorted(program.nonlinear_cost.columns()):
         step, reached = 1.0, rise(column, 1.0)
         near.append(reached)
-        while step < min(upper[column] - lower[column], tolerances.LARGEST_NONLINEAR):
+        while not program.integer[column] and step < min(upper[column] - lower[column], tolerances.LARGEST_NONLINEAR):
             further = rise(column, step := 2 * step)
             if reached > rounding and not _GROWTH[0] <= further / reached <= _GROWTH[1]:
                 break

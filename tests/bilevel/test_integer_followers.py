@@ -313,3 +313,15 @@ def test_ctrl_c_returns_the_best_certified_point(solver):
 def test_no_time_at_all():
     result = bl.solve(moore_bard(), time_limit=0)
     assert (result.status, result.notes) == ("unknown", ("The time limit was reached.",))
+
+
+def test_far_from_the_origin_a_step_of_one_still_counts_in_the_certificate():
+    """The follower wants y = x − 1. Six away, it could gain 36."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(5e6, 5e6 + 3), within=pyo.Integers, initialize=5_000_000)
+    m.f = bl.Follower()
+    m.f.y = pyo.Var(bounds=(0, 1e7), within=pyo.Integers, initialize=5_000_005)
+    m.f.miss = pyo.Objective(expr=(m.x - m.f.y - 1) ** 2)
+    m.lead = pyo.Objective(expr=m.x - m.f.y)
+    problem = read(m)
+    assert not certify(problem, problem.start)
