@@ -54,6 +54,9 @@ POSITIVE = 1e-5
 LARGEST_BIG_M = 1e6
 """A larger scaled bound is valid but not used as a big-M: times a solver's tolerance, it buys slack."""
 
+LARGEST_FORCED = 1e6
+"""A solver's verdict is not believed if a scaled row or column must be larger: its tolerance then swallows the rest."""
+
 LARGEST_NONLINEAR = 1e10
 """A global solver's bound is not believed if its point has a scaled value beyond this."""
 

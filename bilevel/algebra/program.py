@@ -135,6 +135,12 @@ class Program:
             yield Row(body + self.nonlinear_rows[i] if i in self.nonlinear_rows else body, lower, upper)
 
     @property
+    def forced_size(self) -> float:
+        """How far from zero the limits keep some column or row. A loose limit does not count."""
+        limits = np.concatenate([self.lower, self.row_lower, -self.upper, -self.row_upper])
+        return float(limits.max(initial=0.0))
+
+    @property
     def has_crossed_bounds(self) -> bool:
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 

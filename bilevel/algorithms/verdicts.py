@@ -65,6 +65,8 @@ def doubt(mpec: Mpec, outcome: Outcome, floor: float, clock: Clock) -> str | Non
         return "finds ever better points, as if the problem were unbounded"
     if np.abs(program.matrix[:, program.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M:
         return "cannot be trusted with so large a coefficient on an integer (bound the row's other variables)"
+    if program.forced_size > tolerances.LARGEST_FORCED:
+        return "cannot be trusted where one cost or quantity is so much larger than the others (lower any huge penalty)"
     if program.is_linear:
         return None
     if outcome.point is not None:

@@ -3,7 +3,7 @@
 On small systems of nonlinear equations, SCIP 10 cuts off the optimum now and then, under every setting
 that was tried. Which systems it gets wrong depends on the setting, so a proof takes two runs.
 That holds for each round of value-function cuts, and for each check of a nonconvex follower. Its other
-false verdicts (unbounded relaxations, poles, huge coefficients on integers) are met in `algorithms/verdicts.py`.
+false verdicts (unbounded relaxations, poles, huge coefficients and limits) are met in `algorithms/verdicts.py`.
 """
 
 import math
@@ -29,6 +29,7 @@ _STOPS = {
     **dict.fromkeys(("memlimit", "sollimit", "bestsollimit", "primallimit", "duallimit"), Stop.LIMIT),
 }
 _SMALL = 300  # columns, up to which SCIP can afford to be careful
+_LARGE = 1e4  # scaled. SCIP's tolerance is relative, and its presolving carries such a limit into other rows
 _CAREFUL = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "nlhdlr/quadratic/enabled": False}
 _SECOND_OPINION = {"presolving/maxrounds": 0, "nlhdlr/quadratic/enabled": True}
 _SECOND_SECONDS, _SECOND_SHARE = 1.0, 2.0  # the second run gets this, or this many times what the first took
@@ -42,7 +43,8 @@ class Scip(Solver):
         """The first verdict, unless a second run with other settings finds a point that refutes it."""
         watch = Clock()
         first = self.solve(program, effort)
-        if first.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) or not _is_delicate(program):
+        is_risky = _is_delicate(program) or program.forced_size > _LARGE
+        if first.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) or not is_risky:
             return first
         clock = effort.clock.part(at_most=max(_SECOND_SECONDS, _SECOND_SHARE * watch.elapsed))
         second = Scip(_SECOND_OPINION | self.options).solve(program, replace(effort, clock=clock, start=None))
@@ -56,6 +58,7 @@ class Scip(Solver):
         model, columns = _build(program)
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", tolerances.MIP_FEASIBILITY)
+        model.setParam("constraints/SOS1/maxtightenbds", 0)  # beside a penalty of 1e6, that cuts off the optimum
         if not program.is_linear:
             model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("scip_ipopt.opt")))
             # These would fix y at 0 to lower log(y), and then call the problem infeasible.
