@@ -34,15 +34,21 @@ def few_decisions(search: Search) -> Vector | None:
     """A row for each value of the leader's integers, if they are few, and holding them leaves independent LPs."""
     program, followers = search.mpec.program, search.mpec.conditions.followers
     integers = set(np.flatnonzero(program.integer).tolist())
-    products = (key for function in program.nonlinear_parts for key in function.terms)
     if (
         not (integers and len(search.mpec.pairs))
         or any(fact.kind is not Kind.LINEAR for fact in search.facts)
         or any(not each.level.mentioned - each.level.owned <= integers for each in followers)
-        or any(len(key) != 2 or {type(key[0]), type(key[1])} != {int} or integers.isdisjoint(key) for key in products)
+        or not _is_linear_once_held(program, integers)
     ):
         return None
-    return _whole_points(program)
+    points = _whole_points(program)
+    return points if points is not None and _is_linear_once_held(_closing_the_gap(search.mpec), integers) else None
+
+
+def _is_linear_once_held(program: Program, integers: set[int]) -> bool:
+    """Whether each nonlinear term is an integer times one column."""
+    terms = (key for function in program.nonlinear_parts for key in function.terms)
+    return all(len(key) == 2 and {*map(type, key)} == {int} and not integers.isdisjoint(key) for key in terms)
 
 
 def _whole_points(program: Program) -> Vector | None:

@@ -76,3 +76,11 @@ def test_random_problems_with_ties_duals_and_leader_rows():
                 assert optimum == -np.inf or best == pytest.approx(optimum, abs=1e-6), seed
                 proved += search.proved
     assert proved >= 20
+
+
+def test_a_product_of_two_decisions_in_a_follower_is_left_to_the_search():
+    m = interdiction(layered_network(1, 2), 2)
+    assert few_decisions(search_for(m)) is not None
+    first, second, *_ = m.cut
+    m.shipper.rows.add(m.shipper.flow[first] <= 9 - m.cut[first] * m.cut[second])
+    assert few_decisions(search_for(m)) is None
