@@ -28,6 +28,11 @@ class Verdict:
     branches: list[list[Restriction]]
     """If there are none: the disjoint cases of the cut with the fewest. Without these too, the node is empty."""
 
+    def repeats(self, restrictions: tuple[Restriction, ...]) -> bool:
+        """Whether it asks for nothing, or in one case for nothing, but what a node has already."""
+        cases = [self.forced] if self.forced else [branch[-1:] for branch in self.branches]
+        return any(all(each in restrictions for each in case) for case in cases)
+
 
 class CutPool:
     def __init__(self, width: int) -> None:

@@ -113,6 +113,8 @@ class CutTree:
                 asked, verdict = point, self._pool.judge(point, *self._lp.ranges)
                 if self._rounded_up(value) >= self._search.cutoff:
                     break
+            if verdict and verdict.repeats(path):  # the LP's tolerance let the point through, and would again
+                verdict = None
             if verdict and verdict.forced:
                 path += tuple(verdict.forced)
             elif verdict and (len(verdict.branches) <= _FEW_OPTIONS or not self._undecided(fractional)):

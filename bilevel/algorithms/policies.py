@@ -14,6 +14,7 @@ from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.clock import Clock
 from bilevel.modeling.problem import Level, Problem
+from bilevel.modeling.yardstick import Yardstick
 from bilevel.reformulations.value_cuts import Policy, replaced
 from bilevel.solvers.interface import Effort, Stop
 from bilevel.solvers.ipopt import Ipopt
@@ -31,21 +32,20 @@ def along_basis(problem: Problem, follower: Level, better: Vector) -> Policy:
 
     For a linear follower that is its optimal basis. There are finitely many, so the cuts come to an end.
     """
-    policy = constant(follower, better)
+    policy, yardstick = constant(follower, better), Yardstick(problem, better)
     movable = {j for j in follower.columns if not problem.columns[j].integer}
     binding = [
         (row, bound)
         for row in sorted(follower.rows, key=lambda row: row.lower < row.upper)
-        if not movable.isdisjoint(row.body.columns()) and (bound := _binding(row, better)) is not None
+        if not movable.isdisjoint(row.body.columns()) and (bound := _binding(row, better, yardstick)) is not None
     ]
     if all(row.body.columns() <= follower.owned for row, _ in binding):
         return policy
     movable -= {j for row, _ in binding if row.lower == row.upper for j in row.body.nonlinear_part().columns()}
     held = {j: value for j, value in policy.items() if j not in movable}
     columns = problem.columns
-    inside = {
-        j for j in movable if _binding(Row(Function.column(j), columns[j].lower, columns[j].upper), better) is None
-    }
+    limits = {j: Row(Function.column(j), columns[j].lower, columns[j].upper) for j in movable}
+    inside = {j for j, row in limits.items() if _binding(row, better, yardstick) is None}
     basic: dict[int, Function] = {}
     for row, bound in binding:
         rest = replaced(row.body - bound, held | basic)
@@ -73,11 +73,11 @@ def along_tangent(problem: Problem, follower: Level, better: Vector, inner: Vect
     return {j: function + (inner.item(j) - function.value(better)) for j, function in policy.items()}
 
 
-def _binding(row: Row, point: Vector) -> float | None:
-    level, reach = row.body.value(point), tolerances.ZERO * row.body.scale(point)
+def _binding(row: Row, point: Vector, yardstick: Yardstick) -> float | None:
     if row.lower == row.upper:
         return row.lower
-    return next((bound for bound in (row.lower, row.upper) if abs(level - bound) <= reach), None)
+    level, bounds = row.body.value(point), (row.lower, row.upper)
+    return next((bound for bound in bounds if yardstick.distance(row, level, bound) <= tolerances.ZERO), None)
 
 
 def giving_way(problem: Problem, follower: Level, better: Vector, box: tuple[Vector, Vector]) -> Policy | None:

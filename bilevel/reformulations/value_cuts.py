@@ -21,12 +21,14 @@ from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.lattice import in_steps, step_of, steps_within
 from bilevel.algebra.program import Program, Row
 from bilevel.modeling.problem import Level, Problem
+from bilevel.modeling.yardstick import Yardstick
 
 Policy = Mapping[int, Function]
 
 _ROW_SIZE, _GAIN_SIZE = 10.0, 100.0  # what the largest term of an option is scaled to
 _MOST_MAGNIFIED = 1e4  # and that of a nonlinear gain, which near a tie is of second order
 _CLEAR = 1e-3  # a scaled amount that no solver takes for zero
+_NEEDLESS = 100.0  # how many times larger than need be an integer's coefficient must be to be cut down
 _RESIDUE = 1e-11  # relative: what elimination leaves of a coefficient that cancels
 
 
@@ -84,14 +86,14 @@ class CutWriter:
         With `closed`, a limit that the policy is well inside at the point gets no margin.
         """
         try:
-            options = [self._escape(*each, point, closed) for each in self._excesses(follower, policy)]
+            options = [self._escape(*each, point, closed) for each in self._excesses(follower, policy, point)]
             loss = replaced(follower.objective, policy) - follower.objective
             cut = tuple(filter(None, [*options, self._no_gain(follower, loss, point)]))
             return cut if all(self._is_defined(each.body) for each in cut) and cuts_off(cut, point) else None
         except (ArithmeticError, ValueError):
             return None
 
-    def _excesses(self, follower: Level, policy: Policy) -> Iterator[tuple[Function, Row]]:
+    def _excesses(self, follower: Level, policy: Policy, point: Vector) -> Iterator[tuple[Function, Row]]:
         """By how much the policy passes each limit that it might break, with the limit."""
         columns = self._problem.columns
         relative = any(not follower.owned.isdisjoint(each.columns()) for each in policy.values())
@@ -106,31 +108,58 @@ class CutWriter:
                 if math.isinf(bound) or (relative and self._range((body - row.body) * sign)[1] <= 0):
                     continue
                 excess = (body - bound) * sign
-                size = max(abs(bound), *map(abs, row.body.terms.values()))
-                if not (excess.is_constant and excess.constant <= tolerances.CERTIFICATE * size):
+                if not excess.is_constant or (excess.constant > 0 and excess.constant > self._slip(row, policy, point)):
                     yield excess, row
+
+    def _slip(self, row: Row, policy: Policy, point: Vector) -> float:
+        """By how much a response may miss a row. Integers are exact, so the M of M·(1 − z) excuses only rounding."""
+        terms = row.body.terms.items()
+        inexact = [Function({key: a}) for key, a in terms if not self._integers.issuperset(key)]
+        size = max([row.body.least_scale(point), *(abs(term.substitute(policy).value(point)) for term in inexact)])
+        return tolerances.CERTIFICATE * size + tolerances.EXPANSION * max(abs(a) for _, a in terms)
 
     def _escape(self, excess: Function, row: Row, point: Vector, closed: bool) -> Option | None:
         """`excess` > 0, or None if it never is."""
         least, most = self._range(excess)
         if most <= 0:
             return None
-        terms = max(map(abs, excess.term_values(point)), default=0.0)
         if step := step_of(excess, self._integers):
+            terms = max(map(abs, excess.term_values(point)))
             body = in_steps(excess, step) - (steps_within(-excess.constant, step, terms) + 1)
-            return Option(body, whole=True) if self._range(body)[1] >= 0 else None
+            most = self._range(body)[1]
+            return Option(self._with_small_m(body, most + 1), whole=True) if most >= 0 else None
+        excess = self._with_small_m(excess, 2 * most + excess.least_scale(point))
         # The scale is that of where the row is just met, and leaves most of the region where it is broken.
-        scale = max(abs(excess.constant), excess.least_scale(point))
+        scale = max(min(abs(excess.constant), abs(self._switched_on(excess))), excess.least_scale(point))
         if most <= tolerances.FEASIBILITY * scale:
             return None
         # Nor may the margin come near what one unit of an integer does to the row, or it would span whole jumps.
         unit = min((abs(a) for j, a in row.body.linear_terms() if j in self._integers), default=math.inf)
         scale = min(scale, most - least or scale, most / _CLEAR, max(_ROW_SIZE * unit, _CLEAR * abs(excess.constant)))
         level = excess.value(point)
-        if 0 < level <= tolerances.CERTIFICATE * max(terms, excess.scale(point)):  # and the follower's solver took that
+        if 0 < level <= tolerances.CERTIFICATE * Yardstick(self._problem, point).scale(excess):  # a solver took that
             scale = max(scale, _ROW_SIZE * level / tolerances.JUMP)
         inside = closed and level * _ROW_SIZE / scale < -10 * tolerances.CUT
         return Option(excess * (_ROW_SIZE / scale), 0.0 if inside else _ROW_SIZE * tolerances.JUMP)
+
+    def _with_small_m(self, function: Function, enough: float) -> Function:
+        """The same wherever it is not negative, given that it stays below `enough`.
+
+        An integer with a larger coefficient than that makes it negative unless it is at one end of its range.
+        """
+        for column, a in list(function.linear_terms()):
+            if column in self._integers and abs(a) > _NEEDLESS * enough:
+                smaller = math.copysign(enough, a)
+                constant = function.constant + a * self._end(column, a) - smaller * self._end(column, a)
+                function = Function.collect({**function.terms, (): constant, (column,): smaller}.items())
+        return function
+
+    def _switched_on(self, function: Function) -> float:
+        """Its constant once each integer is where it makes the function largest."""
+        return function.constant + sum(a * self._end(j, a) for j, a in function.linear_terms() if j in self._integers)
+
+    def _end(self, column: int, direction: float) -> float:
+        return (self.upper if direction > 0 else self.lower).item(column)
 
     def _no_gain(self, follower: Level, loss: Function, point: Vector) -> Option | None:
         if loss.is_constant:
