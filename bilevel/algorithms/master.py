@@ -69,7 +69,7 @@ class Master:
         effort = Effort(self._clock.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / search.mpec.scaling.objective)
         outcome = solve_above(floor, solver, program, effort)
         is_cut_off = outcome.point is not None and self._examine(program, outcome.point)
-        reason = doubt(replace(self._mpec, program=program), outcome, floor, self._clock)
+        reason = doubt(self._mpec, outcome, floor, self._clock, program)
         if reason is None and outcome.bound > floor / 2:
             # The incumbent may lie within a margin, where the cuts shut it out.
             search.prove(min(outcome.bound, search.best) if self._separator.has_margins else outcome.bound, method)

@@ -54,9 +54,9 @@ def solve_above(floor: float, solver: Solver, program: Program, effort: Effort) 
     return outcome if outcome.point is None else replace(outcome, point=outcome.point[:-1])
 
 
-def doubt(mpec: Mpec, outcome: Outcome, floor: float, clock: Clock) -> str | None:
+def doubt(mpec: Mpec, outcome: Outcome, floor: float, clock: Clock, with_cuts: Program | None = None) -> str | None:
     """Why a solver's verdict is no proof, if it is none: the rest of a sentence about that solver."""
-    program, pairs = mpec.program, mpec.pairs
+    program, pairs = with_cuts or mpec.program, mpec.pairs
     if outcome.stop is Stop.FAILED:
         return "met numerical trouble" + f" ({outcome.verdict})" * bool(outcome.verdict)
     if outcome.stop is Stop.CONVERGED:
@@ -65,7 +65,7 @@ def doubt(mpec: Mpec, outcome: Outcome, floor: float, clock: Clock) -> str | Non
         return "finds ever better points, as if the problem were unbounded"
     if np.abs(program.matrix[:, program.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M:
         return "cannot be trusted with so large a coefficient on an integer (bound the row's other variables)"
-    if program.forced_size > tolerances.LARGEST_FORCED:
+    if mpec.program.forced_size > tolerances.LARGEST_FORCED:
         return "cannot be trusted where one cost or quantity is so much larger than the others (lower any huge penalty)"
     if program.is_linear:
         return None
