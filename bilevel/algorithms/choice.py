@@ -102,7 +102,13 @@ def _with_integer_followers(
         solver = ', and solver="highs", "scip" or none' * bool(plan.solver and not plan.solver.is_global)
         require_continuous(problem, f'Use method="auto"{solver}.')
     if (search := _relaxed(with_whole_rows(problem), plan, clock, searching)) is None:
-        return None
+        if clock.expired:
+            return None
+        names = ", ".join(fact.name for fact in examine(problem) if not fact.smooth)
+        raise BilevelError(
+            f"The model uses duals of {names}, where a fractional power's base can reach zero, so they need not exist. "
+            "Beside an integer follower, that is not supported. Keep the base above zero with bounds."
+        )
     if search.mpec.program.has_crossed_bounds:
         search.prove_crossed()
     else:

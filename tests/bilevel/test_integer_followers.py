@@ -325,3 +325,13 @@ def test_far_from_the_origin_a_step_of_one_still_counts_in_the_certificate():
     m.lead = pyo.Objective(expr=m.x - m.f.y)
     problem = read(m)
     assert not certify(problem, problem.start)
+
+
+def test_duals_that_need_not_exist_are_refused_beside_an_integer_follower():
+    m = moore_bard()
+    g = m.grower = bl.Follower()
+    g.water = pyo.Var(bounds=(0, 20))
+    g.ration, g.crop = pyo.Constraint(expr=g.water <= m.x), maximise(g.water**0.5)
+    m.cheap = pyo.Constraint(expr=bl.dual(g.ration) <= 1)
+    with pytest.raises(bl.BilevelError, match="duals of grower"):
+        bl.solve(m)
