@@ -124,7 +124,8 @@ def _variation(program: Program, point: Vector, rounding: float) -> float:
     """How much the objective changes near a point, wherever the origin is.
 
     That is its largest rise over a step of 1 in one column. In large units, such a step is no step.
-    So, but for an integer, it doubles until the objective's shape changes, and the least of the columns' rises there counts too.
+    So, but for an integer, it doubles until the objective's shape changes, and the least of the columns' rises there
+    counts too.
     """
     lower, upper = implied_bounds(program)
     lower, upper, value = np.minimum(lower, point), np.maximum(upper, point), program.objective(point)

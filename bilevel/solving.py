@@ -31,6 +31,7 @@ from bilevel.reformulations.recipe import Expansions, Particular
 from bilevel.result import Progress, Result, Status
 
 _DIAGNOSIS_SECONDS = 5.0
+_OPEN = Status.FEASIBLE, Status.LOCAL, Status.UNKNOWN
 _USUAL_GAP = 1e-4  # beyond which a decomposition solves its followers to a share of the gap, rather than exactly
 
 
@@ -86,17 +87,27 @@ def solve(
         if starts is not None:
             raise BilevelError("starts belongs to a game, and this model has one leader. Omit it.")
         problem = read(model)
-        if (split := _split_for(problem, plan)) is not None:
-            accuracy = Accuracy(plan.gap / 4 if plan.gap > _USUAL_GAP else tolerances.CERTIFICATE, None, plan.solver)
-            return Benders(split, Dispatcher(None, None, plan.solver, None), accuracy).solve(
-                clock, plan.gap, None, progress
-            )
+        first = _decomposed(problem, plan, clock, progress)
+        if first and (first.status not in _OPEN or plan.method == "benders" or clock.expired):
+            return first
         result, search = solve_problem(problem, plan, clock, progress)
+        if first and first.objective is not None and result.status in _OPEN:
+            return replace(first, seconds=clock.elapsed, interrupted=clock.interrupted)
         if search and search.incumbent and result.objective is not None:
             load(problem, search.incumbent.answer)
             if warning := _active_guesses(search):
                 warnings.warn(warning, stacklevel=2)
         return result
+
+
+def _decomposed(
+    problem: Problem, plan: Plan, clock: Clock, progress: Callable[[Progress], None] | None
+) -> Result | None:
+    """With its answer loaded; None if the problem is not for a decomposition."""
+    if (split := _split_for(problem, plan)) is None:
+        return None
+    accuracy = Accuracy(plan.gap / 4 if plan.gap > _USUAL_GAP else tolerances.CERTIFICATE, None, plan.solver)
+    return Benders(split, Dispatcher(None, None, plan.solver, None), accuracy).solve(clock, plan.gap, None, progress)
 
 
 def _split_for(problem: Problem, plan: Plan) -> Split | None:

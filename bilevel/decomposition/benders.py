@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.scaling import balance
 from bilevel.certificate import Certificate
@@ -60,7 +61,7 @@ class _Search:
         self._split, self._trials, self._relaxation = benders.split, benders.trials, benders.relaxation
         self._relaxed_gap = min(gap / 4, _RELAXED_GAP)
         self._bound, self._step, self._unbounded = -math.inf, "", False
-        self._method = "Benders decomposition"
+        self._method, self._has_big_m = "Benders decomposition", False
 
     @property
     def _best(self) -> float:
@@ -122,8 +123,10 @@ class _Search:
         problem, best = self._split.problem, self._trials.best()
         start = None if best is None else best.point[problem.variables]
         clock = self._clock.part(1 - _CUTS_SHARE)  # what it finds must still be evaluated
-        found = solve_linear(*balance(self._split.whole()), self._benders.accuracy.solver, clock, self._gap / 2, start)
-        if found.bound > self._bound:
+        whole, scaling = balance(self._split.whole())
+        found = solve_linear(whole, scaling, self._benders.accuracy.solver, clock, self._gap / 2, start)
+        self._has_big_m = np.abs(whole.matrix[:, whole.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M
+        if found.bound > self._bound and not self._has_big_m:
             self._method = "all levels as one program"
             self._prove(found.bound)
         if found.point is not None:
@@ -181,6 +184,8 @@ class _Search:
     def _why_open(self, evaluations: int | None) -> str:
         if evaluations is not None:
             return "The gap is open: the bound relaxes the followers' integers, and only some decisions were evaluated."
+        if self._has_big_m:
+            return "A solver's bound is not trusted with so large a coefficient on an integer. Lower that big-M."
         if self._benders.accuracy.gap > self._gap / 2 or self._benders.accuracy.seconds is not None:
             return "The gap is open, perhaps because the followers are solved less exactly than it asks."
         if math.isfinite(self._clock.remaining):

@@ -42,6 +42,8 @@ def solve_linear(
 
 
 def _solved(program: Program, scaling: Scaling, solver: Solver | None, effort: Effort, start: Vector | None) -> Outcome:
+    if program.forced_size > tolerances.LARGEST_FORCED:  # where a relative tolerance has given false bounds
+        solver = solver if isinstance(solver, Highs) else None
     # One thread, so that the answer does not depend on the machine's cores.
     solver, stop, bound = solver or Highs({"parallel": "off"}), Stop.OPTIMAL, None
     lp, clock = program.linear_relaxation(), effort.clock
