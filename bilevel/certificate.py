@@ -62,7 +62,7 @@ class Certificate:
         if self.passed:
             largest = max(check.error for check in self.checks if check.tolerance <= tolerances.CERTIFICATE)
             loose = [check.error for check in self.checks if check.error > tolerances.CERTIFICATE]
-            within = f" to within {100 * max(loose):.2g} %" if loose else ""
+            within = f" to within {100 * max(loose):.{2 if max(loose) < 0.9 else 4}g} %" if loose else ""
             return f"passed, followers checked {self.scope}ly{within}, largest error {largest:.0e}"
         failed = (check for check in self.checks if not check.passed)
         return "failed: " + "; ".join(f"{c.name} off by {c.error:.0e} at {c.where}" for c in failed)

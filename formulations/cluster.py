@@ -23,7 +23,9 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise BilevelError('A scheduler needs Dask. Install it with: pip install "bilevel[cluster]"') from error
+        raise BilevelError(
+            'A scheduler needs Dask. Install the extra [cluster], in a clone with: pip install ".[cluster]"'
+        ) from error
     try:
         with ThreadPoolExecutor(1) as apart:  # from any event loop that runs here, as in a notebook
             apart.submit(asyncio.run, asyncio.wait_for(_greet(address), _ANSWER_SECONDS)).result()

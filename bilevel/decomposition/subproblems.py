@@ -116,8 +116,10 @@ class Exact:
         point, duals = found.point, found.duals[0]
         if len(part.commitments) < len(part.integers):
             point, duals = self._with_best_switches(program, point, duals, own_clock)
-        value = self._value(point)
-        return Answer(found.stop, value, min(found.bound, value), point=point, duals=duals)
+        value, bound = self._value(point), found.bound
+        if bound == -math.inf:  # stopped before the solver had one, and an answer without a gap would say little
+            bound = solve_linear(program.linear_relaxation(), part.scaling, None, Clock(), 0.0).bound
+        return Answer(found.stop, value, min(bound, value), point=point, duals=duals)
 
     def _with_best_switches(
         self, program: Program, point: Vector, duals: Vector, clock: Clock

@@ -1,6 +1,7 @@
 """Decisions at which every follower has been solved as it is, and their certificates."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,7 +82,7 @@ class Trial:
     def certificate(self) -> Certificate:
         """Each follower's answer came from its own problem, so that solve's bound is the check of one with integers.
 
-        One that ran out of time is held to no tolerance: its gap is reported, and the value is still one that the
+        One that ran out of time need only have a finite gap. That is reported, and the value is still one that the
         leader is sure of, as a better answer of the follower's is better for the leader too.
         """
         if self.value == math.inf:
@@ -90,7 +91,9 @@ class Trial:
         for member, answer in self.each:
             name = member.level.block.name
             if len(member.part.integers):
-                allowed = math.inf if answer.stop is Stop.LIMIT else max(self.accuracy.gap, tolerances.CERTIFICATE)
+                allowed = (
+                    sys.float_info.max if answer.stop is Stop.LIMIT else max(self.accuracy.gap, tolerances.CERTIFICATE)
+                )
                 checks.append(Check("follower optimality", gap_of(member, answer), name, allowed))
             else:
                 response = Response(problem, member.level, self.point, Clock())
@@ -108,8 +111,7 @@ class Trial:
         for member, answer in self.each:
             name = member.level.block.name
             if answer.stop is Stop.LIMIT and math.isfinite(answer.value):
-                gap = gap_of(member, answer)
-                within = f"within {gap:.2%} of its optimum" if gap < math.inf else "not bounded"
+                within = f"within {gap_of(member, answer):.2%} of its optimum"
                 sentences.append(f"{name} ran out of time. Its best feasible answer counts, which is {within}.")
             elif answer.stop is not Stop.OPTIMAL:
                 sentences.append(f"{name} {_WITHOUT_ANSWER.get(answer.stop, 'could not be solved')}.")

@@ -33,7 +33,7 @@ PUBLISHED = {
 }
 """From its Tables 2, 4, 5 and 8. Money is in USD a year."""
 
-_COLUMNS = ["case", "plan", "investment_usd", "operation_usd", "total_usd", "gap", "scenarios", "seed"]
+_COLUMNS = ["case", "plan", "investment_usd", "operation_usd", "total_usd", "gap", "scenarios", "seed", "runs", "plans"]
 
 
 def digest(study: PlanningStudy) -> str:
@@ -54,8 +54,9 @@ def gathered(outcome: PlanningOutcome, folder: Path | None) -> pd.DataFrame:
     except (KeyError, TypeError):
         pass  # another command's results, or none
     number, operation, case = outcome.case.paper_number, outcome.operation, outcome.case
-    if number and operation and not outcome.result.interrupted:
+    if number and operation and outcome.finished:
         money = outcome.investment, operation.cost_usd, outcome.result.objective
         values = number, label(operation.plan), *money, outcome.effort.gap, case.scenarios or 0, case.seed
-        rows[number] = dict(zip(_COLUMNS, values, strict=True))
+        runs = 0 if case.evaluate is not None else getattr(outcome.study.settings, case.method).runs
+        rows[number] = dict(zip(_COLUMNS, (*values, runs, len(outcome.plans)), strict=True))
     return pd.DataFrame([rows[number] for number in PUBLISHED if number in rows], columns=_COLUMNS)

@@ -66,7 +66,7 @@ class Effort:
     """Seconds for one day, after which its best feasible cost counts."""
     solver: str | None = None
     workers: int | None = None
-    """Processes on this machine; by default, one for each core."""
+    """Processes on this machine; by default one for each core, up to the number of days and scenarios."""
     scheduler: str | None = None
     """The address of a Dask scheduler, whose workers take their place."""
     checkpoint: str | Path | None = None

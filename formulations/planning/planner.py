@@ -43,6 +43,8 @@ class PlanningOutcome:
     """All that were evaluated exactly, cheapest first."""
     convergence: pd.DataFrame
     sweep: pd.DataFrame | None
+    finished: bool
+    """Whether neither a time limit nor Ctrl-C cut anything short."""
     solves: dict[str, int]
     """Of single days: "exact" and "relaxed", and how many of each were read from the checkpoint instead."""
 
@@ -101,9 +103,12 @@ def plan_storage(
         infeasible = slaves.failures.get(wanted, (False,))[0]
         result = replace(result, method="evaluation", status=bl.Status.INFEASIBLE if infeasible else result.status)
     result = replace(result, seconds=journal.elapsed, notes=(*ending, *notes), interrupted=interrupted)
+    finished = not (ending or any(each.cut_short for each in masters.values()) or (best and best.notes))
     sweep = pd.DataFrame(_sweep(masters, slaves)) if case.sweep else None
     baseline, plans = slaves.operations.get(NO_STORAGE), _plans(slaves, study)
-    return PlanningOutcome(study, case, effort, result, best, baseline, plans, journal.table(), sweep, slaves.solves)
+    return PlanningOutcome(
+        study, case, effort, result, best, baseline, plans, journal.table(), sweep, finished, slaves.solves
+    )
 
 
 @contextmanager

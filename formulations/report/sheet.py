@@ -74,13 +74,13 @@ class Sheet:
         else:
             ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
 
-    def colour_scale(self, artist: Any, values: Any, label: str) -> None:
+    def colour_scale(self, artist: Any, values: Any, label: str, colours: str = SCALE) -> None:
         """Colour an artist by its values, and add the scale as the next panel."""
         (low, high), spike = _span(values), _has_spike(values)
-        artist.set_cmap(SCALE)
+        artist.set_cmap(colours)
         artist.set_norm(SymLogNorm(_LINEAR_UP_TO, vmin=low, vmax=high) if spike else Normalize(low, high))
         ax = self.panel(0.1)
-        ax.imshow(np.linspace(0, 1, 256)[None], cmap=SCALE, aspect="auto", extent=(0, 1, 0, 1), interpolation="none")
+        ax.imshow(np.linspace(0, 1, 256)[None], cmap=colours, aspect="auto", extent=(0, 1, 0, 1), interpolation="none")
         ticks = _decades(low, high) if spike else MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
         is_flat = np.ptp(values) <= _FLAT
         ticks = [round(float(np.mean(values)), 2)] if is_flat else [tick for tick in ticks if low <= tick <= high]

@@ -141,7 +141,9 @@ def plan(
     population: Annotated[
         int | None, typer.Option("--population", min=2, max=10_000, help="bga, bpso. [default: 10]")
     ] = None,
-    solver: Solver = None,
+    solver: Annotated[
+        str | None, typer.Option("--solver", metavar="NAME", help="For the days' MILPs: highs, scip or gurobi.")
+    ] = None,
     time_limit: TimeLimit = None,
     day_time_limit: Annotated[
         float, typer.Option("--day-time-limit", metavar="SECONDS", help="Then a day's best feasible cost counts.")
@@ -149,7 +151,8 @@ def plan(
     gap: Annotated[float, typer.Option("--gap", help="For each day, and for a plan to be optimal.")] = 1e-3,
     seed: Annotated[int, typer.Option("--seed", help="For bga, bpso and the scenarios.")] = 0,
     workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", help="Processes to use. [default: one for each core]")
+        int | None,
+        typer.Option("--workers", metavar="N", help="Processes to use. [default: one a core, up to one a day]"),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")

@@ -266,6 +266,9 @@ def test_every_figure_is_drawn_and_cases_gather_in_a_folder(folder, tmp_path):
     assert pd.read_csv(tmp_path / "cases.csv").case.tolist() == [1, 7]
     schedule = tables(outcome)["schedule"]
     assert np.minimum(schedule.charge_mw, schedule.discharge_mw).max() == 0
+    study.settings.bpso.runs = 100_000
+    save(plan_storage(study, Case.of_paper(3), Effort(time_limit=3)), tmp_path / "short")
+    assert not (tmp_path / "short" / "cases.csv").exists()
     study.settings.storage.power = 0.4
     save(plan_storage(study, Case.of_paper(2)), tmp_path)
     assert pd.read_csv(tmp_path / "cases.csv").case.tolist() == [2]

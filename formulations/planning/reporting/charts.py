@@ -19,7 +19,7 @@ def _charts(outcome: PlanningOutcome) -> Iterator[Chart]:
         return
     if len(study.grid.buses) > 1:
         yield plan_charts.network(study, operation)
-    if operation.plan and outcome.no_storage:
+    if operation.plan and outcome.no_storage and not outcome.no_storage.notes:
         yield plan_charts.cost(study, operation, outcome.no_storage)
     if case.evaluate is None:
         yield plan_charts.convergence(outcome)

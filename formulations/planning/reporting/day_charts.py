@@ -75,8 +75,9 @@ def commitment(operation: Operation) -> Chart:
             shares = rows.pivot(index="unit", columns="hour", values="share").loc[shown.index].to_numpy()
             extent = hours[0] - 0.5, hours[-1] + 0.5, len(shown) - 0.5, -0.5
             images.append(ax.imshow(shares, aspect="auto", extent=extent, interpolation="none"))
+            ax.hlines(np.arange(len(shown) - 1) + 0.5, *extent[:2], color="w", linewidth=0.8)
             sheet.name_rows(ax, names)
-        sheet.colour_scale(images[0], [0, 100], "Units running (%)")
+        sheet.colour_scale(images[0], [0, 100], "Units running (%)", "Blues")
         for image in images[1:]:
             image.set(cmap=images[0].cmap, norm=images[0].norm)
 

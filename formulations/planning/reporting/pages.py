@@ -12,12 +12,15 @@ from formulations.planning.reporting.charts import charts
 from formulations.report.page import Headline, Page, Proof, Section, counted, number
 from formulations.report.proof import proved
 
+_PAPERS_BUSES = 24
+
 
 def page(outcome: PlanningOutcome, cases: pd.DataFrame) -> Page:
     result, study, operation, drawn = outcome.result, outcome.study, outcome.operation, charts(outcome)
     sections = []
     if operation:
         searched = [listings.plans(outcome), *([listings.sweep(outcome.sweep)] if "sweep" in drawn else [])]
+        comparable = len(cases) > 0 or len(study.grid.buses) == _PAPERS_BUSES
         for title, names, tables in (
             (
                 "The plan and its cost",
@@ -26,7 +29,7 @@ def page(outcome: PlanningOutcome, cases: pd.DataFrame) -> Page:
             ),
             ("The search", ("convergence", "sweep"), searched * (outcome.case.evaluate is None)),
             ("Operation", ("energy", "demand", "scenarios", "commitment"), []),
-            ("The paper's cases", (), [listings.cases(cases)]),
+            ("The paper's cases", (), [listings.cases(cases)] * comparable),
         ):
             section = Section(title, [drawn[name] for name in names if name in drawn], [t for t in tables if t.rows])
             sections += [section] * bool(section.charts or section.tables)
@@ -66,7 +69,11 @@ def headlines(outcome: PlanningOutcome) -> Iterator[tuple[str, float, str]]:
         ("Bound", result.bound, f"no plan costs less{gap}"),
         ("Investment", built and outcome.investment, "the storage's price, annualised"),
         ("Operation", built and built.cost_usd, "generation, starts, stops and any lost load"),
-        ("Without storage", built and alone and alone.cost_usd, "operation alone"),
+        (
+            "Without storage",
+            built and alone and alone.cost_usd,
+            "operation alone" + ", not solved to the gap" * bool(alone and alone.notes),
+        ),
         (
             "Storage payment",
             built and built.yearly("storage_payment_usd"),
@@ -100,7 +107,9 @@ def _answer(outcome: PlanningOutcome) -> Iterator[str]:
         else "The best plan" + " found" * (result.status != "optimal")
     )
     yield f"{which} builds {described(operation.plan)}, and costs {_usd(result.objective)} a year in all."
-    if operation.plan and alone:
+    if operation.plan and alone and alone.notes:
+        yield "The cost without storage was not solved to the gap, so the saving is not known."
+    elif operation.plan and alone:
         saving = round(alone.cost_usd - result.objective)
         yield f"That is {_usd(abs(saving))} {'less' if saving >= 0 else 'more'} than without storage."
     if result.status == "optimal":
