@@ -44,15 +44,29 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
                 f"The scheduler {address} has no workers. Start some with `dask worker {address}`."
             ) from error
         executor.watch()
-        yield executor, max(1, sum(client.nthreads().values()))
+        with _quiet():
+            yield executor, max(1, sum(client.nthreads().values()))
     finally:
         executor.shutdown()
-        # A job that is abandoned on Ctrl-C makes Dask log a traceback as it closes.
-        log = logging.getLogger("tornado.application")
-        was_disabled, log.disabled = log.disabled, True
-        with suppress(OSError, TimeoutError):
+        with _quiet(), suppress(OSError, TimeoutError):
             client.close(timeout=_ANSWER_SECONDS)
-        log.disabled = was_disabled
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs tracebacks for a lost scheduler and for abandoned jobs. The run says in one line what happened."""
+
+    def nothing(_: logging.LogRecord) -> bool:
+        return False
+
+    logs = [logging.getLogger(name) for name in ("distributed.client", "distributed.batched", "tornado.application")]
+    for log in logs:
+        log.addFilter(nothing)
+    try:
+        yield
+    finally:
+        for log in logs:
+            log.removeFilter(nothing)
 
 
 async def _greet(address: str) -> None:
