@@ -34,6 +34,11 @@ class Clock:
     def interrupted(self) -> bool:
         return self._interrupted or (self._parent is not None and self._parent.interrupted)
 
+    @property
+    def ending(self) -> str:
+        """The note for a result that this clock cut short."""
+        return "Interrupted." if self.interrupted else "The time limit was reached."
+
     def part(self, share: float = 1.0, at_most: float = math.inf) -> "Clock":
         """A clock for one step, with a share of the time that remains."""
         return Clock(min(share * self.remaining, at_most), self)

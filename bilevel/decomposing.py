@@ -46,10 +46,10 @@ class FollowerResult:
 class Evaluation:
     """One decision, with every follower solved at it. Figures are in the leader's own sense, or None."""
 
-    def __init__(self, trial: Trial, own: Callable[[float], float | None], columns: Mapping[int, int]) -> None:
-        self._trial, self._columns = trial, columns
-        self.objective = own(trial.value)
-        self.bound = own(trial.bound)
+    def __init__(self, trial: Trial, columns: Mapping[int, int]) -> None:
+        self._trial, self._columns, leader = trial, columns, trial.split.problem.leader
+        self.objective = leader.reported(trial.value)
+        self.bound = leader.reported(trial.bound)
         """On this decision's objective, had the followers been solved without a gap."""
         self.infeasible = trial.bound == math.inf
         """Whether it is proved that a follower has no optimum here."""
@@ -140,7 +140,7 @@ class Decomposition:
     @property
     def evaluations(self) -> list[Evaluation]:
         """All so far, by `evaluate` or `solve`, in order."""
-        return [Evaluation(trial, self._benders.own, self._columns) for trial in self._benders.trials.made]
+        return [Evaluation(trial, self._columns) for trial in self._benders.trials.made]
 
     @property
     def solves(self) -> dict[str, int]:
@@ -186,7 +186,7 @@ class Decomposition:
                     progress(Progress(f"{done} of {total} followers", None, None, clock.elapsed))
 
             trials = self._benders.trials.make(vectors, clock, tick)
-        return [Evaluation(trial, self._benders.own, self._columns) for trial in trials]
+        return [Evaluation(trial, self._columns) for trial in trials]
 
     def solve(
         self,

@@ -127,7 +127,7 @@ def solve_problem(
 
     def report(step: str, objective: float, bound: float) -> None:
         if progress:
-            progress(Progress(step, _own(problem, objective), _own(problem, bound), clock.elapsed))
+            progress(Progress(step, problem.leader.reported(objective), problem.leader.reported(bound), clock.elapsed))
 
     def check(answer: Vector) -> Certificate:
         return certify(problem, answer, clock=Clock(0) if plan.is_local else clock)
@@ -135,19 +135,10 @@ def solve_problem(
     report("deriving the optimality conditions", math.inf, -math.inf)
     search = run(problem, plan, clock, check, report)
     if search is None:
-        result = Result(Status.UNKNOWN, None, None, None, plan.method, 0.0, Certificate(), (_ending(clock),))
+        result = Result(Status.UNKNOWN, None, None, None, plan.method, 0.0, Certificate(), (clock.ending,))
     else:
         result = _conclude(problem, search, plan, clock)
     return replace(result, seconds=clock.elapsed, interrupted=clock.interrupted), search
-
-
-def _own(problem: Problem, minimised: float) -> float | None:
-    """A figure in the leader's own sense, or None for an infinite one."""
-    return problem.leader.sign * minimised + 0.0 if math.isfinite(minimised) else None
-
-
-def _ending(clock: Clock) -> str:
-    return "Interrupted." if clock.interrupted else "The time limit was reached."
 
 
 def _active_guesses(search: Search) -> str | None:
@@ -157,7 +148,7 @@ def _active_guesses(search: Search) -> str | None:
 
 def _conclude(problem: Problem, search: Search, plan: Plan, clock: Clock) -> Result:
     incumbent, unit, proved = search.incumbent, search.mpec.scaling.objective, search.proved
-    objective, bound = _own(problem, search.best * unit), _own(problem, search.valid_bound * unit)
+    objective, bound = problem.leader.reported(search.best * unit), problem.leader.reported(search.valid_bound * unit)
     gap, ties, stationarity = None, None, None
     notes = [*search.remarks] if proved else _why_open(search, plan, clock)
     if search.unbounded:
@@ -189,7 +180,7 @@ def _conclude(problem: Problem, search: Search, plan: Plan, clock: Clock) -> Res
 
 
 def _why_open(search: Search, plan: Plan, clock: Clock) -> list[str]:
-    notes = [_ending(clock)] * (clock.expired or search.out_of_time) + search.route.caveats()
+    notes = [clock.ending] * (clock.expired or search.out_of_time) + search.route.caveats()
     if search.route.restricted and search.closed:
         found = "This is the best point" if search.incumbent else "There is no feasible point"
         notes.append(f"{found} within that restriction.")

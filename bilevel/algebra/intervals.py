@@ -75,3 +75,12 @@ def implied_bounds(program: Program) -> tuple[Vector, Vector]:
         if (lower > upper).any() or np.allclose(before, [lower, upper], rtol=1e-2, atol=0):
             break
     return lower, upper
+
+
+def lost_in_tolerance(program: Program) -> float:
+    """What the costs that are too small for a solver to see could add up to."""
+    lost = (program.cost != 0) & (np.abs(program.cost) < tolerances.LOST_COST)
+    if not lost.any():
+        return 0.0
+    lower, upper = implied_bounds(program)
+    return float(np.abs(program.cost[lost]) @ np.maximum(upper - lower, 0.0)[lost])

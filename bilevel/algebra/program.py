@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 
 Indices = NDArray[np.intp]
@@ -139,6 +140,11 @@ class Program:
         """How far from zero the limits keep some column or row. A loose limit does not count."""
         limits = np.concatenate([self.lower, self.row_lower, -self.upper, -self.row_upper])
         return float(limits.max(initial=0.0))
+
+    @property
+    def has_big_m(self) -> bool:
+        """Whether an integer's coefficient is so large that a solver's tolerance on it buys slack."""
+        return bool(np.abs(self.matrix[:, self.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M)
 
     @property
     def has_crossed_bounds(self) -> bool:

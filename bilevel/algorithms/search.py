@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
-from bilevel.algebra.intervals import implied_bounds
+from bilevel.algebra.intervals import lost_in_tolerance
 from bilevel.algebra.program import Program
 from bilevel.certificate import Certificate
 from bilevel.clock import Clock
@@ -145,13 +145,7 @@ class Search:
 
     @cached_property
     def _lost_in_tolerance(self) -> float:
-        """What the costs that are too small for a solver to see could add up to."""
-        program = self.mpec.program
-        lost = (program.cost != 0) & (np.abs(program.cost) < tolerances.LOST_COST)
-        if not lost.any():
-            return 0.0
-        lower, upper = implied_bounds(program)
-        return float(np.abs(program.cost[lost]) @ np.maximum(upper - lower, 0.0)[lost])
+        return lost_in_tolerance(self.mpec.program)
 
     def begin(self, step: str) -> None:
         self._step = step

@@ -63,7 +63,7 @@ def doubt(mpec: Mpec, outcome: Outcome, floor: float, clock: Clock, with_cuts: P
         return "is not known to solve such a model globally"
     if outcome.stop is Stop.UNBOUNDED or (outcome.stop is Stop.OPTIMAL and outcome.bound <= floor / 2):
         return "finds ever better points, as if the problem were unbounded"
-    if np.abs(program.matrix[:, program.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M:
+    if program.has_big_m:
         return "cannot be trusted with so large a coefficient on an integer (bound the row's other variables)"
     if mpec.program.forced_size > tolerances.LARGEST_FORCED:
         return "cannot be trusted where one cost or quantity is so much larger than the others (lower any huge penalty)"

@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.scaling import balance
 from bilevel.certificate import Certificate
@@ -19,7 +18,7 @@ from bilevel.clock import Clock
 from bilevel.decomposition.dispatch import Dispatcher
 from bilevel.decomposition.linear import solve_linear, tidied
 from bilevel.decomposition.master import Restriction
-from bilevel.decomposition.relaxation import Relaxation
+from bilevel.decomposition.relaxation import Relaxation, is_closed
 from bilevel.decomposition.split import Split
 from bilevel.decomposition.trials import Accuracy, Trial, Trials, commitments_at
 from bilevel.modeling.reader import load
@@ -49,10 +48,6 @@ class Benders:
         if result.objective is not None and (best := self.trials.best()):
             load(self.split.problem, best.point)
         return result
-
-    def own(self, minimised: float) -> float | None:
-        """A figure in the leader's own sense, or None for an infinite one."""
-        return self.split.problem.leader.sign * float(minimised) + 0.0 if math.isfinite(minimised) else None
 
 
 class _Search:
@@ -125,7 +120,7 @@ class _Search:
         clock = self._clock.part(1 - _CUTS_SHARE)  # what it finds must still be evaluated
         whole, scaling = balance(self._split.whole())
         found = solve_linear(whole, scaling, self._benders.accuracy.solver, clock, self._gap / 2, start)
-        self._has_big_m = np.abs(whole.matrix[:, whole.integer].data).max(initial=0.0) > tolerances.LARGEST_BIG_M
+        self._has_big_m = whole.has_big_m
         if found.bound > self._bound and not self._has_big_m:
             self._method = "all levels as one program"
             self._prove(found.bound)
@@ -147,8 +142,8 @@ class _Search:
         return trial
 
     def conclude(self, evaluations: int | None) -> Result:
-        clock, best, own = self._clock, self._trials.best(), self._benders.own
-        notes = ["Interrupted." if clock.interrupted else "The time limit was reached."] * clock.expired
+        clock, best, own = self._clock, self._trials.best(), self._split.problem.leader.reported
+        notes = [clock.ending] * clock.expired
         if best and self._bound > best.value + self._gap * max(1.0, abs(best.value)):
             notes.append("The bound was withdrawn: a certified point beat it.")
             self._bound = -math.inf
@@ -167,7 +162,7 @@ class _Search:
         else:
             status = Status.UNKNOWN
             notes += self._trials.made[-1].shortfalls() if self._trials.made else []
-        rejected = next((trial.certificate for trial in self._trials.made if trial.value < math.inf), Certificate())
+        checked = best or next((trial for trial in self._trials.made if trial.value < math.inf), None)
         return Result(
             status,
             objective,
@@ -175,7 +170,7 @@ class _Search:
             None if objective is None or bound is None else abs(objective - bound) / max(1.0, abs(objective)),
             self._method,
             clock.elapsed,
-            best.certificate if best else rejected,
+            checked.certificate if checked else Certificate(),
             tuple(notes),
             clock.interrupted,
             _worst_case=None if objective is None else lambda _: WorstCase(objective, True, ()),
@@ -193,13 +188,13 @@ class _Search:
         return "Rounding kept the search from a proof. Bring the model's coefficients closer together."
 
     def _within_gap(self, value: float) -> bool:
-        return math.isfinite(value) and value - self._bound <= self._gap * max(1.0, abs(value))
+        return is_closed(value, self._bound, self._gap)
 
     def _prove(self, bound: float) -> None:
         self._bound = max(self._bound, bound)
         self._begin(self._step)
 
     def _begin(self, step: str) -> None:
-        self._step, own = step, self._benders.own
+        self._step, own = step, self._split.problem.leader.reported
         if self._progress:
             self._progress(Progress(step, own(self._best), own(min(self._bound, self._best)), self._clock.elapsed))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
-from bilevel.algebra.intervals import implied_bounds
+from bilevel.algebra.intervals import lost_in_tolerance
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import Scaling
 from bilevel.clock import Clock
@@ -33,12 +33,9 @@ def solve_linear(
     The gap is relative to the objective's size, or to `floor` if that is larger.
     """
     found = _solved(program, scaling, solver, Effort(clock, gap, gap * floor / scaling.objective), start)
-    lost = (program.cost != 0) & (np.abs(program.cost) < tolerances.LOST_COST)
-    if not lost.any() or not math.isfinite(found.bound):
+    if not math.isfinite(found.bound):
         return found
-    lower, upper = implied_bounds(program)
-    unseen = float(np.abs(program.cost[lost]) @ np.maximum(upper - lower, 0.0)[lost])
-    return replace(found, bound=found.bound - scaling.objective * unseen)
+    return replace(found, bound=found.bound - scaling.objective * lost_in_tolerance(program))
 
 
 def _solved(program: Program, scaling: Scaling, solver: Solver | None, effort: Effort, start: Vector | None) -> Outcome:

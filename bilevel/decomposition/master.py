@@ -24,11 +24,10 @@ _TYPICAL_VALUE = 1e3  # what the followers' values and the largest cost are scal
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """lower ≤ weights · decision ≤ upper."""
+    """lower ≤ weights · decision."""
 
     weights: Vector
-    lower: float = -math.inf
-    upper: float = math.inf
+    lower: float
 
 
 class Master:
@@ -70,7 +69,7 @@ class Master:
         """The best decision by the cuts. There is no bound until every follower has one."""
         allowed, columns = replace(self._scaled, integer=self._scaled.integer & whole), self._scaling.columns
         for each in restrictions:
-            allowed = allowed.with_rows((each.weights * columns)[None], each.lower, each.upper)
+            allowed = allowed.with_rows((each.weights * columns)[None], each.lower, np.inf)
         for number, fences in enumerate(self._fences):
             slopes = self._spread(number, fences)
             sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), _VIOLATED)

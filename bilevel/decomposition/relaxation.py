@@ -60,18 +60,17 @@ class Relaxation:
             self._visit(decisions[:1], clock)
         self._visit([each for each in decisions if self._visits.get(self._label(each), 0) < 2], clock, nudged=False)
 
-    def warm_up(self, clock: Clock, gap: float, tell: Callable[[float], None]) -> float:
-        """Gather cuts around the optimum with the leader's integers relaxed. Gives a bound."""
+    def warm_up(self, clock: Clock, gap: float, tell: Callable[[float], None]) -> None:
+        """Gather cuts around the optimum with the leader's integers relaxed. `tell` gets each bound."""
         best, value, bound = None, math.inf, -math.inf
         for _ in range(_FIRST_ROUNDS):
             found = self.master.minimise(clock, 0.0, whole=False)
             tell(bound := max(bound, found.bound))
-            if found.point is None or found.stop is not Stop.OPTIMAL or _closed(value, bound, gap):
+            if found.point is None or found.stop is not Stop.OPTIMAL or is_closed(value, bound, gap):
                 break
             trial = found.point if best is None else (best + found.point) / 2
             if (found_value := self.values([trial], clock)[0]) < value:
                 best, value = trial, found_value
-        return bound
 
     def minimise(
         self,
@@ -84,13 +83,13 @@ class Relaxation:
         for _ in range(_MOST_ROUNDS):
             found = self.master.minimise(clock, gap / 2, True, restrictions)
             tell(bound := max(bound, found.bound))
-            if found.point is None or self.unbounded or _closed(value, bound, gap):
+            if found.point is None or self.unbounded or is_closed(value, bound, gap):
                 break
             tried.append(found.point)
             if found.stop is not Stop.OPTIMAL or self._visits.get(self._label(found.point), 0) > 1:
                 break
             self._visit([found.point], clock)
-            if _closed(value := min(map(self.master.estimate, tried)), bound, gap):
+            if is_closed(value := min(map(self.master.estimate, tried)), bound, gap):
                 break
         best = min(tried, key=self.master.estimate, default=None)
         value = math.inf if best is None else self.master.estimate(best)
@@ -129,5 +128,5 @@ class Relaxation:
                     self.unbounded = member.level.block.name
 
 
-def _closed(value: float, bound: float, gap: float) -> bool:
+def is_closed(value: float, bound: float, gap: float) -> bool:
     return math.isfinite(value) and value - bound <= gap * max(1.0, abs(value))

@@ -177,7 +177,7 @@ class _Run:
         if self._ledger.gave_up:
             return [_GAVE_UP]
         stopped = self._clock.expired or Ending.TIME in self._responses.endings
-        return ["Interrupted." if self._clock.interrupted else "The time limit was reached."] * stopped
+        return [self._clock.ending] * stopped
 
     def _why_open(self, standings: dict[str, Standing], certificate: Certificate) -> tuple[str, ...]:
         notes = self._stopped() + ["It is proved that the game has no equilibrium."] * self._joint.impossible

@@ -51,6 +51,10 @@ class Level:
         """Where `global_search` keeps what it has found for this follower."""
         return {}
 
+    def reported(self, minimised: float) -> float | None:
+        """A figure in this level's own sense, or None for an infinite one."""
+        return self.sign * float(minimised) + 0.0 if isfinite(minimised) else None
+
     def substitute(self, replacements: dict[int, Function]) -> Level:
         if self.mentioned.isdisjoint(replacements):
             return self

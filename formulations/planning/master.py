@@ -13,7 +13,7 @@ from formulations.planning import heuristics
 from formulations.planning.days import Day
 from formulations.planning.journal import Journal
 from formulations.planning.options import Case, Effort
-from formulations.planning.plans import Plan, investment_usd
+from formulations.planning.plans import Plan
 from formulations.planning.slaves import Slaves, Stage
 from formulations.planning.study import PlanningStudy
 
@@ -129,7 +129,7 @@ class Master:
     def _exact_costs(self, plans: Sequence[Plan]) -> list[float]:
         self._evaluate(plans)
         operations = [self.slaves.operations.get(plan) for plan in plans]
-        return [each.cost_usd + investment_usd(each.plan, self.study) if each else math.inf for each in operations]
+        return [each.total_usd(self.study) if each else math.inf for each in operations]
 
     def _screened_costs(self, stage: Stage, plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
         """A plan need not be solved if it misses both its cutoff and the list of those to evaluate exactly."""

@@ -12,7 +12,7 @@ import bilevel as bl
 from formulations.grid.commitment import fleets_of
 from formulations.planning.days import Day
 from formulations.planning.model import physics
-from formulations.planning.plans import Plan
+from formulations.planning.plans import Plan, investment_usd
 from formulations.planning.study import PlanningStudy
 
 _SCHEDULE = ["day", "bus", "hour", "charge_mw", "discharge_mw", "energy_mwh", "price_usd_per_mwh"]
@@ -47,6 +47,10 @@ class Operation:
         """The cost of each typical day: the expected one, where it has scenarios."""
         groups = self.days.groupby("typical_day", sort=False)
         return {name: math.fsum(rows.cost_usd * (rows.days_a_year / rows.days_a_year.sum())) for name, rows in groups}
+
+    def total_usd(self, study: PlanningStudy) -> float:
+        """With the investment, at that study's prices."""
+        return investment_usd(self.plan, study) + self.cost_usd
 
     def yearly(self, column: str) -> float:
         return math.fsum(self.days.days_a_year * self.days[column])

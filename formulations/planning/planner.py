@@ -135,13 +135,9 @@ def _engine(effort: Effort, days: Sequence[Day], small: bool) -> Iterator[Callab
         )
 
 
-def _total_usd(operation: Operation, study: PlanningStudy) -> float:
-    return investment_usd(operation.plan, study) + operation.cost_usd
-
-
 def _ranked(slaves: Slaves, study: PlanningStudy) -> list[Operation]:
     allowed = [each for each in slaves.operations.values() if not excess(each.plan, study)]
-    return sorted(allowed, key=lambda each: _total_usd(each, study))
+    return sorted(allowed, key=lambda each: each.total_usd(study))
 
 
 def _cheapest(slaves: Slaves, study: PlanningStudy) -> Operation | None:
@@ -153,7 +149,7 @@ def _result(study: PlanningStudy, best: Operation | None, master: Master | None,
     if best is None:
         status = bl.Status.INFEASIBLE if master and master.infeasible else bl.Status.UNKNOWN
         return bl.Result(status, None, bound, None, method, 0.0, bl.Certificate())
-    total = _total_usd(best, study)
+    total = best.total_usd(study)
     size = max(1.0, abs(total))
     bound = None if bound is None or bound > total + gap * size else min(bound, total)
     proved = None if bound is None else (total - bound) / size
@@ -186,7 +182,7 @@ def _row(operation: Operation, study: PlanningStudy) -> dict[str, object]:
         "plan": label(operation.plan),
         "investment_usd": investment_usd(operation.plan, study),
         "operation_usd": operation.cost_usd,
-        "total_usd": _total_usd(operation, study),
+        "total_usd": operation.total_usd(study),
     }
 
 

@@ -1,6 +1,5 @@
 """`bilevel plan`: from its options to a case, and from the outcome to the terminal and the result folder."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from rich.text import Text
 import bilevel as bl
 from bilevel_cli import layout
 from bilevel_cli.run import Run
-from bilevel_cli.terminal import showing_progress
+from bilevel_cli.terminal import print_warnings, showing_progress
 from formulations import planning
 from formulations.planning import cases, records
 from formulations.planning.planner import PlanningOutcome
@@ -52,8 +51,7 @@ def plan(
     """`search` holds what replaces the study's settings of the search."""
     with Run("plan", as_json) as run:
         study = _with_search(planning.load_study(source), case, search)
-        for warning in study.grid.warnings():
-            print(f"warning: {warning}", file=sys.stderr)
+        print_warnings(study.grid.warnings())
         folder = run.claim_folder(out, Path(source).resolve().name, records.TABLES, charts.CHARTS)
         effort = replace(effort, checkpoint=effort.checkpoint or folder / CHECKPOINT)
         with showing_progress() as progress:

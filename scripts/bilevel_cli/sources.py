@@ -1,7 +1,6 @@
 """Turns the MODEL or STUDY of a command line into a model or a study."""
 
 import re
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -10,6 +9,7 @@ from typing import Any
 
 import bilevel as bl
 from bilevel_cli.python_file import read_python
+from bilevel_cli.terminal import print_warnings
 from formulations.catalogue import built_in_studies
 from formulations.market.model import owned
 from formulations.market.study import MarketStudy, load_study
@@ -65,6 +65,5 @@ def _read_model(source: str, path: Path) -> Source:
 
 def read_study(source: str) -> MarketStudy:
     study = load_study(source)
-    for warning in study.grid.warnings():
-        print(f"warning: {warning}", file=sys.stderr)
+    print_warnings(study.grid.warnings())
     return study

@@ -34,6 +34,11 @@ def console(stdout: TextIO) -> Console:
     return Console(file=stdout, markup=False, emoji=False, highlight=False, width=width)
 
 
+def print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
 @contextmanager
 def showing_progress(step: str = "starting") -> Iterator[Callable[[bl.Progress], None] | None]:
     """A progress callback that draws on standard error; None if that is not a terminal."""
