@@ -9,6 +9,7 @@ from bilevel.errors import BilevelError
 from bilevel.modeling.duals import dual, price
 from bilevel.modeling.follower import Follower
 from bilevel.modeling.leader import Leader
+from bilevel.parallel.jobs import Jobs
 from bilevel.reformulating import reformulate
 from bilevel.reformulations.encodings.user_big_m import BigM
 from bilevel.reformulations.expansion import BinaryExpansion
@@ -34,6 +35,7 @@ __all__ = [
     "Example",
     "Explanation",
     "Follower",
+    "Jobs",
     "Leader",
     "Player",
     "Progress",

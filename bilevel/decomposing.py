@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from bilevel.algorithms.planning import checked_gap
 from bilevel.certificate import Certificate
 from bilevel.clock import Clock
 from bilevel.decomposition.benders import Benders
-from bilevel.decomposition.checkpoint import Checkpoint
 from bilevel.decomposition.dispatch import Dispatcher
 from bilevel.decomposition.split import require_split
 from bilevel.decomposition.subproblems import Exact
@@ -27,6 +25,7 @@ from bilevel.decomposition.trials import Accuracy, Trial, gap_of
 from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
 from bilevel.modeling.follower import follower_of
 from bilevel.modeling.reader import load, read
+from bilevel.parallel.workforce import Workforce
 from bilevel.result import Progress, Result
 from bilevel.solvers.registry import named
 
@@ -132,8 +131,7 @@ class Decomposition:
         accuracy = Accuracy(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)
         split = require_split(self._problem)
-        saved = None if checkpoint is None else Checkpoint(Path(checkpoint))
-        self._benders = Benders(split, Dispatcher(executor, workers, accuracy.solver, saved), accuracy)
+        self._benders = Benders(split, Dispatcher(Workforce(executor, checkpoint), workers, accuracy.solver), accuracy)
         self._columns = {id(source): column for column, source in enumerate(self._problem.sources)}
         self._places = {id(self._problem.sources[j]): place for place, j in enumerate(self._problem.leader.columns)}
 

@@ -26,6 +26,7 @@ from bilevel.games.outcome import solve_game
 from bilevel.modeling.game import read_game
 from bilevel.modeling.problem import Kind, Problem
 from bilevel.modeling.reader import load, read
+from bilevel.parallel.workforce import Workforce
 from bilevel.reformulations.encodings.user_big_m import BigM
 from bilevel.reformulations.recipe import Expansions, Particular
 from bilevel.result import Progress, Result, Status
@@ -107,7 +108,7 @@ def _decomposed(
     if (split := _split_for(problem, plan)) is None:
         return None
     accuracy = Accuracy(plan.gap / 4 if plan.gap > _USUAL_GAP else tolerances.CERTIFICATE, None, plan.solver)
-    return Benders(split, Dispatcher(None, None, plan.solver, None), accuracy).solve(clock, plan.gap, None, progress)
+    return Benders(split, Dispatcher(Workforce(), None, plan.solver), accuracy).solve(clock, plan.gap, None, progress)
 
 
 def _split_for(problem: Problem, plan: Plan) -> Split | None:

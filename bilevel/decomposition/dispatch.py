@@ -2,20 +2,18 @@
 
 import math
 import os
-import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 
 from bilevel.clock import Clock
-from bilevel.decomposition.checkpoint import Checkpoint
 from bilevel.decomposition.subproblems import Answer, Exact, Job
-from bilevel.errors import BilevelError
+from bilevel.parallel.workforce import POLL_SECONDS, Workforce
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Solver, Stop
 
-_POLL_SECONDS = 0.2
 _GRACE_SECONDS = 3.0  # for jobs to hand in their best point after the time limit
 _Done = tuple[Answer, bool]
 
@@ -42,12 +40,9 @@ def _resumed(job: Job, answer: Answer) -> Job:
 class Dispatcher:
     """Without an executor, or once that has failed, jobs run on threads: HiGHS releases Python's lock."""
 
-    def __init__(
-        self, executor: Executor | None, workers: int | None, solver: Solver | None, checkpoint: Checkpoint | None
-    ) -> None:
-        self._executor, self._checkpoint = executor, checkpoint
+    def __init__(self, workforce: Workforce, workers: int | None, solver: Solver | None) -> None:
+        self._workforce, self._remote_workers = workforce, workers or _cores()
         self._threads = min(workers or _cores(), _cores()) if isinstance(solver, Highs | None) else 1
-        self._workers = self._threads if executor is None else workers or _cores()
         self._known: dict[str, Answer] = {}
         self.solved, self.reused = Counter[type](), Counter[type]()
         """By kind of job. Reused ones came from the checkpoint."""
@@ -71,11 +66,12 @@ class Dispatcher:
                         key, job = waiting.popleft()
                         own = batch.part(share if isinstance(job, Exact) else 1.0)
                         allotted[key] = own.remaining
-                        running[self._submit(job, own, threads)] = key, job, self._executor is not None
-                    wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+                        sent = self._workforce.submit(run_job, job, own.remaining)
+                        running[sent or threads.submit(run_job, job, own)] = key, job, sent is not None
+                    wait(running, POLL_SECONDS, FIRST_COMPLETED)
                     for future in [each for each in running if each.done()]:
                         key, job, remote = running.pop(future)
-                        if remote and self._failed(future):
+                        if remote and self._workforce.failed(future):
                             waiting.appendleft((key, job))
                             continue
                         answer, final = future.result()
@@ -89,7 +85,7 @@ class Dispatcher:
                         waiting += [(key, _resumed(*cut_short[key])) for key in unfinished if more > allotted[key]]
                     tick(total - len(waiting) - len(running), total)
                     if clock.expired:
-                        grace = grace or Clock(0.0 if clock.interrupted and self._executor else _GRACE_SECONDS)
+                        grace = grace or Clock(0.0 if clock.interrupted and self._workforce.remote else _GRACE_SECONDS)
                         if grace.expired:
                             break
             finally:
@@ -101,42 +97,20 @@ class Dispatcher:
 
     def _room(self, job: Job) -> int:
         """A long job's share of the time is set as it starts, so it does not queue. Short ones do."""
-        return self._workers * (1 if isinstance(job, Exact) or self._executor is None else 3)
+        return self._workers * (1 if isinstance(job, Exact) or not self._workforce.remote else 3)
 
-    def _submit(self, job: Job, clock: Clock, threads: Executor) -> Future[_Done]:
-        if self._executor is not None:
-            try:
-                return self._executor.submit(run_job, job, clock.remaining)
-            except (RuntimeError, OSError) as error:
-                self._give_up(error)
-        return threads.submit(run_job, job, clock)
-
-    def _failed(self, future: Future[_Done]) -> bool:
-        """A fault of the job's own shows again when it is run here."""
-        error = RuntimeError("a job was cancelled") if future.cancelled() else future.exception()
-        if error is None or isinstance(error, BilevelError):
-            return False
-        self._give_up(error)
-        return True
-
-    def _give_up(self, error: BaseException) -> None:
-        if self._executor is not None:
-            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-            warnings.warn(f"The workers failed ({cause}), so the rest is solved in this process.", stacklevel=1)
-        self._executor, self._workers = None, self._threads
+    @property
+    def _workers(self) -> int:
+        return self._remote_workers if self._workforce.remote else self._threads
 
     def _has(self, key: str, job: Job) -> bool:
-        if key not in self._known and self._checkpoint and (saved := self._checkpoint.get(key)):
-            self._known[key] = saved
-            self.reused[type(job)] += 1
+        if key not in self._known and (saved := self._workforce.saved(key)):
+            with suppress(KeyError, TypeError, ValueError):  # damaged, and so solved again
+                self._known[key] = Answer(**{**saved, "stop": Stop(saved["stop"])})
+                self.reused[type(job)] += 1
         return key in self._known
 
     def _keep(self, key: str, job: Job, answer: Answer) -> None:
         self._known[key] = answer
         self.solved[type(job)] += 1
-        if self._checkpoint:
-            try:
-                self._checkpoint.put(key, answer)
-            except BilevelError as error:
-                self._checkpoint = None
-                warnings.warn(f"{error} This run goes on without saving.", stacklevel=1)
+        self._workforce.save(key, {**vars(answer), "stop": answer.stop.value})

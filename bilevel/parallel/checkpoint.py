@@ -3,21 +3,19 @@
 import io
 import sqlite3
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bilevel.decomposition.subproblems import Answer
 from bilevel.errors import BilevelError
-from bilevel.solvers.interface import Stop
 
 FORMAT = 1
 _APPLICATION = 0x62696C76  # "bilv"
 _WAIT_SECONDS = 60.0  # for another run that is writing
+Arrays = Mapping[str, Any]
 
 
 class Checkpoint:
@@ -37,21 +35,19 @@ class Checkpoint:
             elif marks[1] != FORMAT:
                 raise BilevelError(f"{file} has format {marks[1]}, and this version reads {FORMAT}. Upgrade bilevel.")
 
-    def get(self, key: str) -> Answer | None:
+    def get(self, key: str) -> Arrays | None:
         with self._open() as database:
             row = database.execute("SELECT answer FROM answers WHERE key = ?", (key,)).fetchone()
         if row is None:
             return None
         try:
             with np.load(io.BytesIO(row[0]), allow_pickle=False) as archive:
-                parts: dict[str, Any] = {name: each if each.ndim else each.item() for name, each in archive.items()}
-            return Answer(**{**parts, "stop": Stop(parts["stop"])})
+                return {name: each if each.ndim else each.item() for name, each in archive.items()}
         except (zipfile.BadZipFile, OSError, EOFError, KeyError, TypeError, ValueError):
             return None  # damaged, and so solved again
 
-    def put(self, key: str, answer: Answer) -> None:
-        parts = {field.name: getattr(answer, field.name) for field in fields(answer)}
-        np.savez_compressed(packed := io.BytesIO(), **{**parts, "stop": answer.stop.value})
+    def put(self, key: str, answer: Arrays) -> None:
+        np.savez_compressed(packed := io.BytesIO(), **answer)
         with self._open() as database:
             database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?)", (key, packed.getvalue()))
 
