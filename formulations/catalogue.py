@@ -16,10 +16,10 @@ def built_in_studies() -> list[str]:
     return sorted(path.parent.name for path in _STUDIES.glob("*/study.toml"))
 
 
-def locate(study: str | Path) -> Path:
-    """The folder of a study. A folder of the user's goes before a built-in study of the same name."""
+def locate(study: str | Path, built_in: bool = False) -> Path:
+    """The folder of a study. Unless `built_in`, a folder of the user's goes before a built-in one of its name."""
     path, names = Path(study), built_in_studies()
-    if str(study) in names and not (path / "study.toml").exists():
+    if str(study) in names and (built_in or not (path / "study.toml").exists()):
         return _STUDIES / study
     if path.is_dir():
         return path

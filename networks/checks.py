@@ -25,18 +25,10 @@ def faults(
     storage: pd.DataFrame,
     profiles: pd.DataFrame,
 ) -> Iterator[str]:
-    def known_buses(name: str, frame: pd.DataFrame, *columns: str) -> Iterator[str]:
-        for column in columns:
-            for row, bus in frame[column][~frame[column].isin(buses.bus)].items():
-                yield tables[name].fault(row, f"{column} {bus} is not a bus in {tables['buses'].file}.")
-
-    loose_ends = list(known_buses("branches", branches, "from_bus", "to_bus"))
-    yield from loose_ends or _connected(tables, buses, branches)
-    yield from _one_slack(tables["buses"], buses)
+    yield from wiring(tables, buses, branches)
     yield from _real_branches(tables["branches"], branches, for_market)
-    yield from known_buses("generators", generators, "bus")
-    yield from known_buses("renewables", renewables, "bus")
-    yield from known_buses("storage", storage, "bus")
+    for name, units in (("generators", generators), ("renewables", renewables), ("storage", storage)):
+        yield from known_buses(tables[name], units.bus, tables["buses"], buses)
     yield from _ordered(tables["buses"], buses, "v_min_pu", "v_max_pu")
     yield from _ordered(tables["branches"], branches[branches.in_service], "angle_min_deg", "angle_max_deg")
     yield from _ordered(tables["generators"], generators, "p_min_mw", "p_max_mw")
@@ -49,8 +41,21 @@ def faults(
     days = [hours for _, hours in profiles.groupby("day", sort=False)] if _has_days(profiles) else [profiles]
     yield from _final_energy_in_reach(storage, min(map(len, days)))
     for hours in days:
-        yield from _consecutive_hours(hours)
+        yield from consecutive_hours(schema.PROFILES, hours)
     yield from _renewable_profiles(renewables, profiles)
+
+
+def wiring(tables: Mapping[str, Table], buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
+    """That the branches join all the buses and no others, and that there is at most one slack bus."""
+    ends = branches.from_bus, branches.to_bus
+    loose_ends = [fault for end in ends for fault in known_buses(tables["branches"], end, tables["buses"], buses)]
+    yield from loose_ends or _connected(tables, buses, branches)
+    yield from _one_slack(tables["buses"], buses)
+
+
+def known_buses(table: Table, column: pd.Series, of: Table, buses: pd.DataFrame) -> Iterator[str]:
+    for row, bus in column[~column.isin(buses.bus)].items():
+        yield table.fault(row, f"{column.name} {bus} is not a bus in {of.file}.")
 
 
 def warnings(cost_curves: pd.DataFrame, renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
@@ -133,12 +138,12 @@ def _has_days(profiles: pd.DataFrame) -> bool:
     return "day" in profiles and not pd.api.types.is_numeric_dtype(profiles.day)
 
 
-def _consecutive_hours(profiles: pd.DataFrame) -> Iterator[str]:
+def consecutive_hours(table: Table, profiles: pd.DataFrame) -> Iterator[str]:
     for (_, before), (row, hour) in pairwise(profiles.hour.sort_values().items()):
         if hour == before:
-            yield schema.PROFILES.fault(row, f"hour {hour} appears twice in one day.")
+            yield table.fault(row, f"hour {hour} appears twice in one day.")
         elif hour != before + 1:
-            yield schema.PROFILES.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
+            yield table.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
 
 
 def _renewable_profiles(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:

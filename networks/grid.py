@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from networks import checks, curves, schema
+from networks import checks, curves, schema, topology
 from networks.errors import DataError, raise_if_any
 from networks.tables import Table, check_table, read_table
 
@@ -54,9 +54,8 @@ class Grid:
 
     @property
     def slack_bus(self) -> int:
-        """The bus whose angle is zero: the one marked, or else the lowest-numbered."""
-        marked = self.buses.bus[self.buses.is_slack]
-        return int((marked if len(marked) else self.buses.bus).min())
+        """The bus whose angle is zero."""
+        return topology.slack_bus(self.buses)
 
     def on(self, day: str) -> "Grid":
         """One day of a grid whose profiles have several."""

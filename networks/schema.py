@@ -115,3 +115,40 @@ COMMITTED_GENERATORS = Table(GENERATORS.file, (*GENERATORS.fields, *COMMITMENT),
 CANDIDATES = Table(
     "candidates.csv", (Field("size_mwh", above=0), Field("price_usd_per_mwh", at_least=0)), key="size_mwh"
 )
+
+# A feeder has no generators to dispatch. Its studies have a typical day, or a history of days.
+FEEDER_BUSES = Table(
+    BUSES.file,
+    (*BUSES.fields, Field("p_generation_mw", default=0.0), Field("q_generation_mvar", default=0.0)),
+    key="bus",
+)
+
+FEEDER_BRANCHES = Table(
+    BRANCHES.file, tuple(Field("r_pu", at_least=0) if field.name == "r_pu" else field for field in BRANCHES.fields)
+)
+
+FEEDER_PROFILES = Table(
+    PROFILES.file,
+    (
+        *PROFILES.fields,
+        Field("pv", default=nan, at_least=0, at_most=1),
+        Field("wind", default=nan, at_least=0, at_most=1),
+        Field("price_usd_per_mwh"),
+        Field("transmission_fee_usd_per_mwh", default=0.0),
+        Field("co2_kg_per_mwh", at_least=0),
+    ),
+    key="hour",
+    optional=True,
+)
+
+HISTORY = Table(
+    "history.csv",
+    (
+        Field("year", "whole", default=0),
+        Field("month", "whole", at_least=1, at_most=12),
+        Field("day", "whole", at_least=1, at_most=31),
+        *PROFILES.fields,
+        Field("irradiance_w_per_m2", at_least=0),
+    ),
+    optional=True,
+)

@@ -11,7 +11,7 @@ from networks.text import find, read_text
 
 FILE = "study.toml"
 FORMAT = 1
-COMMANDS = {"market": "bilevel storage", "planning": "bilevel plan"}
+COMMANDS = {"market": "bilevel storage", "planning": "bilevel plan", "feeder": "bilevel feeder pareto|fuzzy"}
 """What runs each kind of study."""
 
 

@@ -37,8 +37,12 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     path = find(folder, table.file)
     if path is None and not table.optional:
         raise DataError(f"{table.file}: is missing from {folder}. {_needs(table)}")
-    records, delimiter = _records(table, read_text(path)) if path else ([], ",")
-    return _parsed(table, records, delimiter)
+    return read_file(path, table) if path else _parsed(table, [], ",")
+
+
+def read_file(path: Path, table: Table) -> pd.DataFrame:
+    """A table from a file of any name."""
+    return _parsed(table, *_records(table, read_text(path)))
 
 
 def check_table(frame: pd.DataFrame, table: Table) -> pd.DataFrame:

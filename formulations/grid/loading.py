@@ -16,10 +16,13 @@ from networks.settings import FILE, Section
 from networks.tables import Table
 
 
-class NetworkSettings(Section):
+class NetworkSource(Section):
     case: str | None = None
     """A MATPOWER case, relative to the study's folder, in place of the bus, branch and generator tables."""
     base_mva: float = Field(default=100.0, gt=0)
+
+
+class NetworkSettings(NetworkSource):
     line_limit: Literal["pq", "mva"] = "mva"
     """What `limit_mw` bounds in an AC network. In a DC network both mean the flow."""
     angle_limit_deg: float | None = Field(default=None, gt=0)
@@ -40,23 +43,31 @@ def refusing_bad_data(study: object) -> Iterator[None]:
 def load_grid(folder: Path, network: NetworkSettings, kind: str, tables: Mapping[str, Table], *others: Table) -> Grid:
     """`others` are the study's tables beside the grid's. With a case, `network` takes that case's base."""
     known = {table.file for table in (*tables.values(), *others)}
-    _refuse_misnamed_tables(folder, kind, known, has_case=network.case is not None)
+    refuse_misnamed_tables(folder, kind, known, has_case=network.case is not None)
     if network.case is None:
         return read_grid(folder, tables)
-    path = folder / network.case.replace("\\", "/")
-    if not path.is_file():
-        raise DataError(f"{FILE}: network.case is {network.case!r}, but there is no file {path}.")
-    case = matpower.read_case(path, folder, tables)
-    if "base_mva" in network.model_fields_set and not math.isclose(network.base_mva, case.base_mva, rel_tol=1e-6):
-        raise DataError(
-            f"{FILE}: network.base_mva is {network.base_mva:g}, but the per-unit values of {path.name} are on its "
-            f"baseMVA of {case.base_mva:.9g}. Remove the setting."
-        )
-    network.base_mva = case.base_mva
+    case = matpower.read_case(path := case_path(folder, network.case), folder, tables)
+    take_base(network, path, case.base_mva)
     return case.grid
 
 
-def _refuse_misnamed_tables(folder: Path, kind: str, known: set[str], has_case: bool) -> None:
+def case_path(folder: Path, case: str) -> Path:
+    path = folder / case.replace("\\", "/")
+    if not path.is_file():
+        raise DataError(f"{FILE}: network.case is {case!r}, but there is no file {path}.")
+    return path
+
+
+def take_base(network: NetworkSource, path: Path, base_mva: float) -> None:
+    if "base_mva" in network.model_fields_set and not math.isclose(network.base_mva, base_mva, rel_tol=1e-6):
+        raise DataError(
+            f"{FILE}: network.base_mva is {network.base_mva:g}, but the per-unit values of {path.name} are on its "
+            f"baseMVA of {base_mva:.9g}. Remove the setting."
+        )
+    network.base_mva = base_mva
+
+
+def refuse_misnamed_tables(folder: Path, kind: str, known: set[str], has_case: bool) -> None:
     """An optional table under a misspelt name would otherwise be left out in silence."""
     present = {path.name.strip().lower() for path in folder.iterdir() if path.suffix.lower() != ".m"}
     if has_case:

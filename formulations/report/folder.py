@@ -27,7 +27,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class Record:
     figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
-    """By file name, without the suffix."""
+    """By file name, without the suffix. A name such as `plans/plan-1` puts one in a folder of its own."""
     attachments: dict[str, bytes] = field(default_factory=dict)
     """The other files, by their whole names."""
 
@@ -67,6 +67,8 @@ def check_writable(folder: Path, files: Iterable[str]) -> None:
         tempfile.TemporaryFile(dir=existing).close()
         ours = _files_of_last_run(folder)
         for name in (_RESULT, *files):
+            if (inner := (folder / name).parent) != folder and (inner.is_symlink() or inner.is_file()):
+                raise bl.BilevelError(f"{inner} is in the way of a folder of results. Name another folder.")
             if (folder / name).exists() and name not in ours:
                 raise bl.BilevelError(
                     f"{folder / name} was not written by an earlier run, and would be replaced. Name another folder."
@@ -85,18 +87,14 @@ def write(folder: Path, record: Record, text: str) -> list[str]:
         folder.mkdir(parents=True, exist_ok=True)
         stale = _files_of_last_run(folder) - {_RESULT}
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            written = []
-            for name, table in record.tables.items():
-                written.append(Path(staging, f"{name}.csv"))
-                table.map(_as_text).to_csv(written[-1], index=False, encoding="utf-8", lineterminator="\n")
-            for name, content in record.attachments.items():
-                written.append(Path(staging, name))
-                written[-1].write_bytes(content)
-            written.append(Path(staging, _RESULT))
-            written[-1].write_text(text + "\n", encoding="utf-8")
-            for path in written:
-                path.replace(folder / path.name)
-                stale.discard(path.name)
+            contents = {f"{name}.csv": _as_csv(table) for name, table in record.tables.items()}
+            contents |= {**record.attachments, _RESULT: f"{text}\n".encode()}
+            for place, (name, content) in enumerate(contents.items()):
+                Path(staging, str(place)).write_bytes(content)
+                (folder / name).parent.mkdir(exist_ok=True)
+            for place, name in enumerate(contents):
+                Path(staging, str(place)).replace(folder / name)
+                stale.discard(name)
         for name in stale:
             (folder / name).unlink(missing_ok=True)
         return sorted(stale)
@@ -145,9 +143,20 @@ def last_run(folder: Path) -> dict[str, Any]:
 
 def _files_of_last_run(folder: Path) -> set[str]:
     try:
-        return {_RESULT, *(name for name in last_run(folder)["files"] if Path(name).name == name)}
+        return {_RESULT, *(name for name in last_run(folder)["files"] if _is_within(folder, name))}
     except (KeyError, TypeError):
         return set()
+
+
+def _is_within(folder: Path, name: str) -> bool:
+    """A name in `result.json` must not lead out of the folder, however that file was changed."""
+    *inner, last = name.split("/")
+    plain = all(part not in ("", "..") and Path(part).name == part for part in (*inner, last))
+    return plain and len(inner) <= 1 and not any((folder / part).is_symlink() for part in inner)
+
+
+def _as_csv(table: pd.DataFrame) -> bytes:
+    return table.map(_as_text).to_csv(index=False, lineterminator="\n").encode()
 
 
 def _unwritable(path: Path, error: OSError, kind: str = "folder") -> bl.BilevelError:

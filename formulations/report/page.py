@@ -26,6 +26,8 @@ class Proof:
     status: str
     statements: Sequence[str]
     certificate: bl.Certificate | None = None
+    meaning: str = ""
+    """Of the status, where the usual words do not fit."""
 
 
 @dataclass(frozen=True)

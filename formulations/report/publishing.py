@@ -79,10 +79,10 @@ def _html(page: Page, record: folder.Record, run: dict[str, Any]) -> str:
         page=page,
         style=style,
         images=images,
-        meaning=MEANINGS.get(page.proof.status),
+        meaning=page.proof.meaning or MEANINGS.get(page.proof.status),
         settings=list(_flattened(run)),
         versions=folder.versions(),
-        files=["result.json", *record.files],
+        files=list(dict.fromkeys("".join(name.partition("/")[:2]) for name in ("result.json", *record.files))),
     )
 
 

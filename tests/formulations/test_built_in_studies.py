@@ -5,7 +5,7 @@ import pytest
 
 import bilevel as bl
 from bilevel.algorithms import branching
-from formulations import planning
+from formulations import feeder, planning
 from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage
 from studies import market_cost, profit_range
@@ -72,8 +72,11 @@ def test_variants_are_proved(load, route, cost, profit):
 
 @pytest.mark.parametrize("name", built_in_studies())
 def test_each_built_in_study_loads_and_credits_its_figures(name):
-    grid = planning.load_study(name).grid.on("fall") if "planning" in name else load_study(name).grid
-    assert grid.hours == list(range(1, 25))
+    if "feeder" in name:
+        hours = feeder.load_study(name).profiles.hour.tolist()
+    else:
+        hours = (planning.load_study(name).grid.on("fall") if "planning" in name else load_study(name).grid).hours
+    assert hours == list(range(1, 25))
     assert "Assumed" in (locate(name) / "SOURCES.md").read_text(encoding="utf-8")
 
 

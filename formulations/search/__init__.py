@@ -1,0 +1,1 @@
+"""What every search over plans uses: its clock, its workers and its evolutionary loop."""
