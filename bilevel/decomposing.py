@@ -125,8 +125,6 @@ class Decomposition:
         check_options(Decomposition.__init__, unknown)
         check_time_limit(follower_time_limit)
         _check_count("workers", workers, least=1)
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise BilevelError(f"executor is {executor!r}, but must be a concurrent.futures.Executor.")
         seconds = None if follower_time_limit is None else float(follower_time_limit)
         accuracy = Accuracy(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)

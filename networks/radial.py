@@ -90,7 +90,7 @@ class Feeder:
             raise DataError(f"The demand has the shape {demand.shape}, but its last axis must have {count} buses.")
         shape, rows = demand.shape[:-1], demand.reshape(-1, count)
         voltage, branch = np.empty(rows.shape, dtype=complex), np.empty(rows.shape)
-        supply, loss = np.empty((2, len(rows)), dtype=complex)
+        supply, loss = np.empty(len(rows), dtype=complex), np.empty(len(rows), dtype=complex)
         width = max(_FEWEST_AT_ONCE, _ENTRIES_AT_ONCE // count)
         with np.errstate(all="ignore"):  # a flow that diverges becomes NaN
             for part in (slice(first, first + width) for first in range(0, len(rows), width)):

@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 class Workforce:
     def __init__(self, executor: Executor | None = None, checkpoint: str | PathLike[str] | None = None) -> None:
         if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise BilevelError(f"executor is a {type(executor).__name__}, but must be a concurrent.futures.Executor.")
+            raise BilevelError(f"executor is {executor!r}, but must be a concurrent.futures.Executor.")
         if not isinstance(checkpoint, str | PathLike | None):
             raise BilevelError(f"checkpoint is {checkpoint!r}, but must be the path of a file.")
         self._executor = executor
