@@ -103,8 +103,8 @@ class Feeder:
         return Flow(
             np.isfinite(supply).reshape(shape),
             voltage.reshape(demand.shape),
-            (supply * self._base_kva).reshape(shape),
-            (loss * self._base_kva).reshape(shape),
+            np.asarray(supply * self._base_kva, dtype=complex).reshape(shape),
+            np.asarray(loss * self._base_kva, dtype=complex).reshape(shape),
             (branch * self._base_kva).reshape(demand.shape),
         )
 

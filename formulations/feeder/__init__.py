@@ -1,5 +1,9 @@
 """Where to build wind, PV and batteries on a radial feeder: a Pareto front, or a fuzzy choice."""
 
+from formulations.feeder.fuzzy import plan_fuzzy
+from formulations.feeder.pareto import plan_pareto
+from formulations.feeder.results import figures, save, tables
 from formulations.feeder.study import load_study
+from formulations.search.effort import Effort
 
-__all__ = ["load_study"]
+__all__ = ["Effort", "figures", "load_study", "plan_fuzzy", "plan_pareto", "save", "tables"]

@@ -53,7 +53,7 @@ class Pareto(Section):
     pv: PricedUnits | None = None
     battery: PricedBatteries | None = None
     population: Population = 100
-    generations: Generations = 300
+    generations: Generations = 150
 
 
 class CycledBatteries(Units):
@@ -68,8 +68,10 @@ class Fuzzy(Section):
     rated_irradiance_w_per_m2: float = Field(default=1000.0, gt=0)
     pv: Units
     battery: CycledBatteries | None = None
-    population: Population = 40
-    generations: Generations = 100
+    look_ahead: bool = True
+    """Whether each hour keeps to what levels the day's demand. If not, it heeds only its own objectives."""
+    population: Population = 72
+    generations: Generations = 60
 
 
 class Settings(Section):

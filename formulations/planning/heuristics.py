@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from formulations.planning.plans import Plan, within
 from formulations.planning.study import Genetic, PlanningStudy, Swarm
+from formulations.search.evolution import Evolution
 
 Bits = NDArray[np.bool_]
 Costs = Callable[[Sequence[Plan], Sequence[float]], list[float]]
@@ -52,33 +53,22 @@ class Encoding:
 
 def genetic(encoding: Encoding, settings: Genetic, costs: Costs, random: np.random.Generator) -> Iterator[float]:
     """One run, which yields its best cost after each generation. The best of parents and offspring survive."""
-    from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.config import Config
-    from pymoo.core.problem import Problem
-    from pymoo.core.repair import Repair
     from pymoo.operators.crossover.ux import UniformCrossover
     from pymoo.operators.mutation.bitflip import BitflipMutation
 
-    class WithinLimits(Repair):
-        def _do(self, _problem: Any, rows: Bits, **_: Any) -> Bits:
-            return np.array([encoding.repaired(bits, random.random(encoding.length)) for bits in rows])
-
-    Config.warnings["not_compiled"] = False  # or it prints
-    search = GA(
-        pop_size=settings.population,
-        sampling=encoding.sample(settings.population, random),
+    search = Evolution(
+        encoding.sample(settings.population, random),
+        settings.iterations,
+        random,
+        lambda rows: np.array([encoding.repaired(bits, random.random(encoding.length)) for bits in rows]),
         crossover=UniformCrossover(prob=settings.crossover),
         mutation=BitflipMutation(prob=settings.mutation, prob_var=settings.mutation_rate),
-        repair=WithinLimits(),
     )
-    problem = Problem(n_var=encoding.length, n_obj=1, xl=0, xu=1, vtype=bool)
-    search.setup(problem, termination=("n_gen", settings.iterations + 1), seed=int(random.integers(2**31)))
     cutoff = math.inf
-    while search.has_next() and (offspring := search.ask()) is not None:
-        plans = [encoding.plan(bits) for bits in offspring.get("X")]
-        offspring.set("F", np.minimum(costs(plans, [cutoff] * len(plans)), _WORST_USD)[:, None])
-        search.tell(offspring)
-        living = np.where(search.pop.get("F") < _WORST_USD, search.pop.get("F"), math.inf)
+    while (offspring := search.ask()) is not None:
+        plans = [encoding.plan(bits) for bits in offspring]
+        search.tell(np.minimum(costs(plans, [cutoff] * len(plans)), _WORST_USD))
+        living = np.where(search.living() < _WORST_USD, search.living(), math.inf)
         cutoff = living.max() if len(living) == settings.population else math.inf
         yield float(living.min())
 

@@ -1,12 +1,11 @@
 """What a planning run is asked, and how much it may spend on the answer."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from pathlib import Path
 
 from bilevel import BilevelError
+from formulations.search import effort
+from formulations.search.effort import is_number, require_count, require_seconds, require_seed
 from networks.errors import nearest
 
 METHODS = ("benders", "bga", "bpso")
@@ -32,9 +31,9 @@ class Case:
             other = "a sweep" if self.sweep else f"the method {self.method}"
             raise BilevelError(f"Evaluating a plan is no search, so {other} would have no effect. Omit one of them.")
         _require_flag("demand_response", self.demand_response)
-        _require_count("scenarios", self.scenarios, least=1)
-        _require_count("seed", self.seed if self.seed is not None else "None", least=0)
-        if not isinstance(self.sweep, Sequence) or not all(_is_number(each) and each > -100 for each in self.sweep):
+        require_count("scenarios", self.scenarios, least=1)
+        require_seed(self.seed)
+        if not isinstance(self.sweep, Sequence) or not all(is_number(each) and each > -100 for each in self.sweep):
             raise BilevelError(f"sweep is {self.sweep!r}, but must list changes in per cent above −100, as in -10,10.")
 
     @staticmethod
@@ -54,44 +53,26 @@ class Case:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
+class Effort(effort.Effort):
+    """What a planning run may spend, and how exact each day is."""
+
     gap: float = 1e-3
     """Each day is solved to this relative gap, and a plan is optimal if a bound is within it."""
     plans: int | None = None
     """How many of the most promising plans are evaluated exactly. By default four, and more in a small study."""
     exact_search: bool = False
     """Whether "bga" and "bpso" evaluate every plan exactly, rather than on the relaxation."""
-    time_limit: float | None = None
     day_time_limit: float | None = 300.0
     """Seconds for one day, after which its best feasible cost counts."""
     solver: str | None = None
-    workers: int | None = None
-    """Processes on this machine; by default one for each core, up to the number of days and scenarios."""
-    scheduler: str | None = None
-    """The address of a Dask scheduler, whose workers take their place."""
-    checkpoint: str | Path | None = None
-    """A file that saves each solve as it ends. A later run reads those that it needs, and repeats none."""
 
     def __post_init__(self) -> None:
-        if not (_is_number(self.gap) and 0 <= self.gap < 1):
+        super().__post_init__()
+        if not (is_number(self.gap) and 0 <= self.gap < 1):
             raise BilevelError(f"gap is {self.gap!r}, but must be a fraction from 0 to below 1, such as 1e-3.")
-        _require_count("plans", self.plans, least=1)
-        _require_count("workers", self.workers, least=1)
+        require_count("plans", self.plans, least=1)
         _require_flag("exact_search", self.exact_search)
-        for name, seconds in (("time_limit", self.time_limit), ("day_time_limit", self.day_time_limit)):
-            if seconds not in (None, math.inf) and not (_is_number(seconds) and (seconds or 0) >= 0):
-                raise BilevelError(f"{name} is {seconds!r}, but must be zero or more seconds.")
-        if self.scheduler is not None and self.workers is not None:
-            raise BilevelError("A scheduler has workers of its own, so workers would have no effect. Omit one of them.")
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _require_count(name: str, count: object, least: int) -> None:
-    if count is not None and not (isinstance(count, Integral) and _is_number(count) and int(count) >= least):
-        raise BilevelError(f"{name} is {count!r}, but must be a whole number, at least {least}.")
+        require_seconds("day_time_limit", self.day_time_limit)
 
 
 def _require_flag(name: str, flag: object) -> None:

@@ -2,9 +2,7 @@
 
 import math
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 import bilevel as bl
-from formulations.cluster import cluster
 from formulations.planning.days import Day, days_of
 from formulations.planning.journal import Journal
 from formulations.planning.master import Master, is_small
@@ -22,7 +19,7 @@ from formulations.planning.options import Case, Effort
 from formulations.planning.plans import NO_STORAGE, Plan, excess, investment_usd, label, plan_of
 from formulations.planning.slaves import Slaves
 from formulations.planning.study import PlanningStudy
-from formulations.workers import process_pool, usable_cores
+from formulations.search.effort import require_kind, workers_for
 
 _BASELINE_SHARE = 0.25  # of a limited time
 _TITLES = {"benders": "Benders decomposition", "bga": "genetic algorithm (BGA)", "bpso": "particle swarm (BPSO)"}
@@ -68,8 +65,7 @@ def plan_storage(
     """Site and size storage, or evaluate a plan. At the time limit, or on Ctrl-C, the best plan so far is returned."""
     case, effort = case or Case(), effort or Effort()
     for name, given, kind in (("study", study, PlanningStudy), ("case", case, Case), ("effort", effort, Effort)):
-        if not isinstance(given, kind):
-            raise bl.BilevelError(f"{name} is a {type(given).__name__}, but must be a {kind.__name__}.")
+        require_kind(name, given, kind)
     if effort.exact_search and (case.method == "benders" or case.evaluate is not None):
         raise bl.BilevelError('An exact search belongs to the methods "bga" and "bpso". Name one of them, or omit it.')
     study = study.checked()
@@ -84,8 +80,7 @@ def plan_storage(
             if wanted is None:
                 slaves.evaluate([NO_STORAGE], _BASELINE_SHARE)
                 for change, priced in studies.items():
-                    seconds = journal.seconds_left(1 / (len(studies) - len(masters)))
-                    deadline = math.inf if seconds is None else time.monotonic() + seconds
+                    deadline = journal.deadline(1 / (len(studies) - len(masters)))
                     masters[change] = Master(priced, case, effort, slaves, journal, deadline, is_main=not change)
                     masters[change].run()
             else:
@@ -114,14 +109,8 @@ def plan_storage(
 @contextmanager
 def _engine(effort: Effort, days: Sequence[Day], small: bool) -> Iterator[Callable[[object], bl.Decomposition]]:
     """How to take a model apart. A small study is solved on threads, in less time than a process takes to start."""
-    executor: Executor | None = None
     with ExitStack() as stack:
-        if effort.scheduler is not None:
-            executor, workers = stack.enter_context(cluster(effort.scheduler))
-        elif (workers := effort.workers or min(usable_cores(), len(days))) > 1 and (effort.workers or not small):
-            executor = stack.enter_context(process_pool(workers))
-            for _ in range(workers):
-                executor.submit(bl.available_solvers)  # each imports the engine while the model is built
+        executor, workers = stack.enter_context(workers_for(effort, len(days), small, bl.available_solvers))
         # Even without a file of the user's, the models of one run share their solves through one.
         checkpoint = effort.checkpoint or Path(stack.enter_context(tempfile.TemporaryDirectory()), "solves")
         yield partial(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import bilevel as bl
@@ -77,6 +78,12 @@ def number(value: Any, decimals: int = 2) -> str:
 def digits(value: float) -> str:
     """For a figure of unknown scale."""
     return f"{value:z,.8g}" if abs(value) < 1e7 else number(value, 0)
+
+
+def magnitude(values: Any) -> tuple[float, str]:
+    """What to divide these figures by for an axis, and the word that then goes before their unit."""
+    largest = np.abs(np.asarray(values, dtype=float)).max(initial=0.0)
+    return (1e6, "million ") if largest >= 1e6 else (1e3, "thousand ") if largest >= 1e4 else (1.0, "")
 
 
 def counted(count: int, one: str, many: str = "") -> str:

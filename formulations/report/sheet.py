@@ -74,15 +74,16 @@ class Sheet:
         else:
             ax.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
 
-    def colour_scale(self, artist: Any, values: Any, label: str, colours: str = SCALE) -> None:
-        """Colour an artist by its values, and add the scale as the next panel."""
-        (low, high), spike = _span(values), _has_spike(values)
+    def colour_scale(self, artist: Any, values: Any, label: str, colours: str = SCALE, *, prices: bool = True) -> None:
+        """Colour an artist by its values, and add the scale as the next panel. Only `prices` are flat within a cent."""
+        flat = _FLAT if prices else 1e-6
+        (low, high), spike = _span(values, flat), prices and _has_spike(values)
         artist.set_cmap(colours)
         artist.set_norm(SymLogNorm(_LINEAR_UP_TO, vmin=low, vmax=high) if spike else Normalize(low, high))
         ax = self.panel(0.1)
         ax.imshow(np.linspace(0, 1, 256)[None], cmap=colours, aspect="auto", extent=(0, 1, 0, 1), interpolation="none")
         ticks = _decades(low, high) if spike else MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-        is_flat = np.ptp(values) <= _FLAT
+        is_flat = np.ptp(values) <= flat
         ticks = [round(float(np.mean(values)), 2)] if is_flat else [tick for tick in ticks if low <= tick <= high]
         ax.set_xticks(artist.norm(ticks), [tick_label(tick) for tick in ticks])
         ax.tick_params(bottom=True, length=2)
@@ -127,9 +128,9 @@ def _left_margin(ax: Axes) -> float:
     return 0.14 + _LINE * bool(ax.get_ylabel()) + _LETTER * max(map(letters, labels), default=0)
 
 
-def _span(values: Any) -> tuple[float, float]:
+def _span(values: Any, flat: float = _FLAT) -> tuple[float, float]:
     low, high = float(np.min(values)), float(np.max(values))
-    return (low, high) if high - low > _FLAT else (low - 1, high + 1)
+    return (low, high) if high - low > flat else (low - 1, high + 1)
 
 
 def _has_spike(values: Any) -> bool:

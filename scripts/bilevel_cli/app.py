@@ -29,6 +29,11 @@ class Search(StrEnum):
     BPSO = "bpso"
 
 
+class FeederSearch(StrEnum):
+    PARETO = "pareto"
+    FUZZY = "fuzzy"
+
+
 class Format(StrEnum):
     TEXT = "text"
     MARKDOWN = "markdown"
@@ -59,6 +64,16 @@ Out = Annotated[
     Path | None, typer.Option("--out", metavar="FOLDER", help="The result folder. [default: results/NAME-COMMAND]")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print result.json, and nothing else, on standard output.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Processes to use. [default: one a core that has work]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+Checkpoint = Annotated[
+    Path | None,
+    typer.Option("--checkpoint", metavar="FILE", help="Saved evaluations. [default: FOLDER/evaluations.sqlite]"),
+]
 JsonList = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -150,17 +165,9 @@ def plan(
     ] = 300.0,
     gap: Annotated[float, typer.Option("--gap", help="For each day, and for a plan to be optimal.")] = 1e-3,
     seed: Annotated[int, typer.Option("--seed", help="For bga, bpso and the scenarios.")] = 0,
-    workers: Annotated[
-        int | None,
-        typer.Option("--workers", metavar="N", help="Processes to use. [default: one a core, up to one a day]"),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
-    ] = None,
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option("--checkpoint", metavar="FILE", help="Saved evaluations. [default: FOLDER/evaluations.sqlite]"),
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -183,6 +190,50 @@ def plan(
     )
     search = {"runs": runs, "iterations": iterations, "population": population}
     raise typer.Exit(plan_job.plan(study, question, effort, search, out, as_json))
+
+
+@app.command()
+def feeder(
+    search: Annotated[
+        FeederSearch,
+        typer.Argument(
+            metavar="pareto|fuzzy",
+            case_sensitive=False,
+            help="pareto: the front of value, CO2 and losses, with wind, PV and batteries. "
+            "fuzzy: one plan of PV and batteries, for low losses, a level import and well-used storage.",
+        ),
+    ],
+    study: StudyOrCase = "feeder33",
+    evaluate: Annotated[
+        Path | None, typer.Option("--evaluate", metavar="PLAN.csv", help="Only score this plan, and check its limits.")
+    ] = None,
+    population: Annotated[
+        int | None, typer.Option("--population", metavar="N", min=4, max=1000, help="[default: the study's]")
+    ] = None,
+    generations: Annotated[
+        int | None, typer.Option("--generations", metavar="N", min=0, max=100_000, help="[default: the study's]")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best plans so far.")
+    ] = None,
+    seed: Annotated[int, typer.Option("--seed", help="For the search and the synthetic days.")] = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    solver: Annotated[str | None, typer.Option("--solver", hidden=True)] = None,
+    gap: Annotated[float | None, typer.Option("--gap", hidden=True)] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Site and size wind, PV and batteries on a radial feeder. Run it again to resume."""
+    from bilevel_cli import feeder_job
+    from formulations.feeder import Effort
+
+    if solver is not None or gap is not None:
+        print("warning: --solver and --gap have no effect: the feeder studies use no solver.", file=sys.stderr)
+    effort = Effort(time_limit=time_limit, workers=workers, scheduler=scheduler, checkpoint=checkpoint)
+    sizes = {"population": population, "generations": generations}
+    raise typer.Exit(feeder_job.plan(feeder_job.Request(search, study, evaluate, seed, sizes, out, as_json), effort))
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The parts that every summary on the terminal is made of."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from rich import box
@@ -14,17 +15,24 @@ from formulations.report.proof import meaning
 
 
 def heading(name: str, result: bl.Result) -> list[RenderableType]:
-    status = Text.assemble("Status: ", (result.status, "bold"), f" ({meaning(result)})")
-    return [Group(Text(name, "bold"), status, Text(f"Certificate: {result.certificate}"))]
+    return [title(name, result.status, meaning(result), f"Certificate: {result.certificate}")]
+
+
+def title(name: str, status: str, means: str, third_line: str) -> RenderableType:
+    return Group(Text(name, "bold"), Text.assemble("Status: ", (status, "bold"), f" ({means})"), Text(third_line))
 
 
 def figures(lines: list[tuple[str, Any, str]], decimals: int = 2) -> Table:
+    return aligned((label, f"{number(usd, decimals)} USD", words) for label, usd, words in lines if usd is not None)
+
+
+def aligned(lines: Iterable[tuple[str, str, str]]) -> Table:
+    """Each line is a label, a value and what it means."""
     table = Table.grid(padding=(0, 2))
     for justify in ("left", "right", "left"):
         table.add_column(justify=justify)
-    for label, usd, words in lines:
-        if usd is not None:
-            table.add_row(label, Text(f"{number(usd, decimals)} USD", "bold"), words)
+    for label, value, words in lines:
+        table.add_row(label, Text(value, "bold"), words)
     return table
 
 

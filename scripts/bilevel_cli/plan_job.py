@@ -9,15 +9,13 @@ from rich.text import Text
 
 import bilevel as bl
 from bilevel_cli import layout
-from bilevel_cli.run import Run
+from bilevel_cli.run import CHECKPOINT, Run
 from bilevel_cli.terminal import print_warnings, showing_progress
 from formulations import planning
 from formulations.planning import cases, records
 from formulations.planning.planner import PlanningOutcome
 from formulations.planning.reporting import charts, listings, pages
 from formulations.planning.study import PlanningStudy
-
-CHECKPOINT = "evaluations.sqlite"
 
 
 def case_of(number: int | None, sweep: str | None, **options: Any) -> planning.Case:

@@ -15,6 +15,11 @@ from formulations.report import folder, publishing
 from formulations.report.page import Page
 
 ANSWER, NO_ANSWER = 0, 1
+CHECKPOINT = "evaluations.sqlite"
+
+
+def default_folder(name: str, job: str) -> Path:
+    return Path("results", f"{name}-{job}")
 
 
 class Run:
@@ -36,7 +41,7 @@ class Run:
 
     def claim_folder(self, out: Path | None, name: str, tables: Iterable[str], charts: Iterable[str] = ()) -> Path:
         """Settle the result folder before the work, so that a bad one wastes none."""
-        self._out = out or Path("results", f"{name}-{self._command}")
+        self._out = out or default_folder(name, self._command)
         folder.check_writable(self._out, publishing.file_names(tables, charts))
         return self._out
 

@@ -10,7 +10,7 @@ from formulations.planning.planner import PlanningOutcome
 from formulations.planning.plans import described, investment_usd
 from formulations.planning.study import PlanningStudy
 from formulations.report.network import Highlight, draw_network
-from formulations.report.page import Chart, counted, number
+from formulations.report.page import Chart, counted, magnitude, number
 from formulations.report.palette import BLUE, GREEN, GREY, INK, ORANGE, RED
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ _MOST_DAYS = 12
 
 def money_unit(usd: Any) -> tuple[float, str]:
     """What to divide these sums by, and its name."""
-    largest = np.abs(np.asarray(usd, dtype=float)).max(initial=0.0)
-    return (1e6, "million USD") if largest >= 1e6 else (1e3, "thousand USD") if largest >= 1e4 else (1.0, "USD")
+    factor, word = magnitude(usd)
+    return factor, f"{word}USD"
 
 
 def network(study: PlanningStudy, operation: Operation) -> Chart:

@@ -1,0 +1,43 @@
+"""The batteries' arbitrage: the inner LP of the Pareto study, solved by merit order.
+
+A battery maximises price × (discharge − charge), gives back its efficiency times what it takes, and discharges at most
+its energy rating a day. That last limit also keeps a cyclic state of charge within the rating. So it charges in the
+cheapest hours and discharges in the dearest, until the next kWh would lose money or the rating is used. The order is
+the same for every battery, which solves a whole population at once.
+"""
+
+import numpy as np
+
+from formulations.feeder.plans import Fleet, Reals
+
+
+class Arbitrage:
+    def __init__(self, prices: Reals, efficiency: float) -> None:
+        order, count = np.argsort(prices, kind="stable"), len(prices)
+        self._efficiency, self._cheaper = efficiency, np.argsort(order)
+        self._dearer = count - 1 - self._cheaper
+        # The profit of a kW is piecewise linear in the hours of discharge, so its best is at a corner. No hour both
+        # charges and discharges, as it would at a negative price to waste energy.
+        corners = np.unique(np.concatenate([np.arange(count + 1.0), efficiency * np.arange(count + 1.0)]))
+        corners = corners[np.ceil(np.round(corners / efficiency, 9)) + np.ceil(np.round(corners, 9)) <= count]
+        profits = self._output(corners[:, None]) @ prices
+        self._best_hours = corners[np.argmax(profits >= profits.max() - 1e-12 * np.abs(prices).sum())]
+
+    def output_kw(self, batteries: Fleet) -> Reals:
+        """By plan, hour and slot."""
+        hours = np.divide(batteries.kwh, batteries.kw, out=np.zeros_like(batteries.kw), where=batteries.kw > 0)
+        shares = self._output(np.minimum(hours, self._best_hours)[..., None])
+        return (shares * batteries.kw[..., None]).swapaxes(1, 2)
+
+    def change_kwh(self, output_kw: Reals) -> Reals:
+        """Of the stored energy. As in the paper, the whole loss falls on charging."""
+        return np.where(output_kw < 0, -self._efficiency * output_kw, -output_kw)
+
+    def energy_kwh(self, output_kw: Reals) -> Reals:
+        """At each hour's end, from the lowest start at which the store never runs short."""
+        stored = self.change_kwh(output_kw).cumsum(axis=1)
+        return stored - stored.min(axis=1, keepdims=True, initial=0.0)
+
+    def _output(self, hours: Reals) -> Reals:
+        """A share of the power in each hour, for this many hours of full discharge."""
+        return np.clip(hours - self._dearer, 0, 1) - np.clip(hours / self._efficiency - self._cheaper, 0, 1)

@@ -1,0 +1,91 @@
+"""A feeder over the hours of a day: its demand under a batch of plans, its flows, and how far they break a limit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bilevel import BilevelError
+from formulations.feeder.plans import Batch, Reals
+from networks.radial import Complex, Feeder, Flow
+
+_NO_FLOW = 1e3  # the violation of an hour without a power flow: more than any with one
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    feeder: Feeder
+    hours: list[int]
+    demand: Reals
+    """A share of each bus's, by hour; or by plan and hour, where each plan has a day of its own."""
+    shares: Mapping[str, Reals]
+    """Of each renewable technology's size, likewise."""
+    band_pu: float
+    """How far a voltage may be from 1."""
+    may_export: bool
+
+    def net_demand_kva(self, batch: Batch) -> Complex:
+        """By plan, hour and bus, with the batteries idle."""
+        plans, feeder = np.arange(len(batch["battery"].kw)), self.feeder
+        demand = np.broadcast_to(self.demand, (len(plans), len(self.hours)))
+        net = demand[..., None] * feeder.demand_kva - feeder.generation_kva
+        for technology, share in self.shares.items():
+            for places, kw in zip(batch[technology].places.T, batch[technology].kw.T, strict=True):
+                net[plans, :, places] -= kw[:, None] * share
+        return net
+
+    def flow(self, net_kva: Complex, places: NDArray[np.intp], output_kva: Reals | Complex) -> Flow:
+        """With batteries at `places`, by plan and slot. Their output is by plan, by hour or trial, and by slot."""
+        net = np.broadcast_to(net_kva, (*output_kva.shape[:2], net_kva.shape[-1])).copy()
+        for slot in range(places.shape[1]):
+            net[np.arange(len(net)), :, places[:, slot]] -= output_kva[..., slot]
+        return self.feeder.flow(net)
+
+    @cached_property
+    def baseline(self) -> Flow:
+        """By hour, without a plan."""
+        return self.feeder.flow(self.demand[..., None] * self.feeder.demand_kva - self.feeder.generation_kva)
+
+    def require_baseline(self) -> None:
+        if not self.baseline.converged.all():
+            raise BilevelError(
+                f"Without any plan, the power flow of hour {self.hours[self.baseline.converged.argmin()]} does not "
+                "converge: the demand is more than the feeder can carry. Check that demand is in MW, and that the "
+                "impedances are in per unit of network.base_mva."
+            )
+
+    def violations(self, flow: Flow) -> Reals:
+        """For each plan, 0 if every hour holds every limit. Otherwise a sum of shares, which guides a search."""
+        beyond = np.abs(np.abs(flow.voltage_pu) - 1).max(axis=-1) / self.band_pu - 1
+        total = np.maximum(beyond, 0) + np.maximum((flow.branch_kva / self.feeder.limit_kva).max(axis=-1) - 1, 0)
+        if not self.may_export:
+            total += np.maximum(-flow.import_kva.real, 0) / self.scale_kw
+        return np.where(flow.converged, np.minimum(total, _NO_FLOW), _NO_FLOW).sum(axis=-1)
+
+    @cached_property
+    def scale_kw(self) -> float:
+        return scale_kw(self.feeder)
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """How a batch of plans runs. The batteries' figures are by plan, hour and slot."""
+
+    p_kw: Reals
+    q_kvar: Reals
+    energy_kwh: Reals
+    """At the hour's end."""
+    flow: Flow
+    figures: Mapping[str, Reals]
+    """By plan: the objectives, and what they are made of. All are NaN where some hour has no power flow."""
+
+
+def scale_kw(feeder: Feeder) -> float:
+    """The feeder's size, against which a power is small or large."""
+    return max(float(np.abs(feeder.demand_kva).sum()), 1.0)
+
+
+def only_with_flow(figures: Mapping[str, Reals], flow: Flow) -> dict[str, Reals]:
+    return {name: np.where(flow.converged.all(axis=-1), values, np.nan) for name, values in figures.items()}

@@ -1,0 +1,78 @@
+"""What a run of either feeder study returns."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+import bilevel as bl
+from formulations.feeder.campaign import Campaign
+from formulations.feeder.model import Model
+from formulations.feeder.plans import Plan
+from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan
+from formulations.feeder.study import HOURS_A_DAY, FeederStudy
+from formulations.search.effort import Effort
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FeederOutcome:
+    study: FeederStudy
+    search: Literal["pareto", "fuzzy"]
+    seed: int
+    effort: Effort
+    given: bool
+    """Whether a plan was given to evaluate."""
+    plans: list[ScoredPlan]
+    """The front, the fuzzy choice, or the given plan. A search returns only feasible ones, and so perhaps none."""
+    no_plan: ScoredPlan
+    """The feeder as it stands."""
+    nearest: ScoredPlan | None = None
+    """Where a search found no feasible plan, the one that came nearest."""
+    evaluated: int = 0
+    """How many plans the searches tried."""
+    seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+    interrupted: bool = False
+    extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Fuzzy: the best and the worst value found for each objective alone."""
+    tradeoffs: pd.DataFrame | None = None
+    """Fuzzy: the objectives and the score of the plans tried that no other beat in all three."""
+    days: pd.DataFrame | None = None
+    """Fuzzy: how the plan fares on each synthetic day."""
+
+    @property
+    def chosen(self) -> ScoredPlan | None:
+        """The compromise of a front, or else the one plan."""
+        return next((plan for plan in self.plans if "compromise" in plan.marks), next(iter(self.plans), None))
+
+    @property
+    def status(self) -> bl.Status:
+        """Never "optimal": no search here proves anything. "infeasible" is said only of a given plan."""
+        if self.chosen is None:
+            return bl.Status.UNKNOWN
+        return bl.Status.FEASIBLE if self.chosen.feasible else bl.Status.INFEASIBLE
+
+
+def concluded(
+    study: FeederStudy, model: Model, plans: list[ScoredPlan], searched: Campaign | None, notes: Iterable[str] = ()
+) -> dict[str, Any]:
+    """The fields of an outcome that both studies fill alike."""
+    nearest = None
+    if not plans and searched and searched.nearest:
+        (nearest,) = score_genes(model, searched.nearest.genes)
+    return {
+        "study": study,
+        "search": model.name,
+        "plans": plans,
+        "no_plan": score_plan(model, Plan([])),
+        "nearest": nearest,
+        "evaluated": searched.evaluated if searched else 0,
+        "interrupted": bool(searched and searched.interrupted),
+        "notes": (*(searched.notes() if searched else ()), *notes, *_about_the_day(model)),
+    }
+
+
+def _about_the_day(model: Model) -> Iterator[str]:
+    if (count := len(model.day.hours)) != HOURS_A_DAY:
+        yield f"The day has {count} hours, not {HOURS_A_DAY}. Yearly figures count it as one whole day."

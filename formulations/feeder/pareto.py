@@ -1,0 +1,63 @@
+"""The Pareto study: NSGA-II over wind, PV and batteries, for net present value, CO2 saved and losses saved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.feeder.campaign import Campaign, Trials, campaign
+from formulations.feeder.fronts import compromise, spread, undominated
+from formulations.feeder.outcome import FeederOutcome, concluded
+from formulations.feeder.pareto_model import ParetoModel
+from formulations.feeder.plan_files import PlanSource, read_plan
+from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan
+from formulations.feeder.study import FeederStudy
+from formulations.search.effort import Effort, require_kind, require_seed
+from formulations.search.timer import Listener, Timer
+
+
+def plan_pareto(
+    study: FeederStudy,
+    effort: Effort | None = None,
+    *,
+    evaluate: PlanSource | None = None,
+    seed: int = 0,
+    progress: Listener | None = None,
+) -> FeederOutcome:
+    """Search for the front, or score the plan in the file or DataFrame `evaluate`.
+
+    At the time limit, or on Ctrl-C, the front found so far is returned.
+    """
+    require_kind("study", study, FeederStudy)
+    require_kind("effort", effort := effort or Effort(), Effort)
+    require_seed(seed)
+    timer, model = Timer(effort.time_limit, progress), ParetoModel(study := study.checked())
+    if evaluate is not None:
+        plans, searched = [score_plan(model, read_plan(evaluate, model))], None
+    else:
+        fronts: list[Trials] = []
+        with campaign(model, effort, timer, model.settings.population * model.settings.generations) as searched:
+            _search(model, searched, np.random.default_rng(seed), fronts)
+        plans = _marked(model, fronts[0]) if fronts and len(fronts[0]) else []
+    shared = concluded(study, model, plans, searched)
+    return FeederOutcome(**shared, seed=seed, effort=effort, given=evaluate is not None, seconds=timer.elapsed)
+
+
+def _search(model: ParetoModel, searched: Campaign, random: np.random.Generator, front: list[Trials]) -> None:
+    """`front` holds, at every moment, the best of all the plans tried. NSGA-II itself forgets some of them."""
+    settings, encoding = model.settings, model.encoding
+    evolution = encoding.evolution(encoding.sample(settings.population, random), settings.generations, random, 3)
+    for number, trials in enumerate(searched.generations([(evolution, np.asarray)], searched.timer.deadline(1.0))):
+        front[:] = [undominated(sum(front, trials.feasible))]
+        searched.timer.say(f"generation {number} of {settings.generations}: {len(front[0]):,} plans on the front")
+
+
+def _marked(model: ParetoModel, front: Trials) -> list[ScoredPlan]:
+    """As many plans as the population has, by falling net present value."""
+    kept = spread(front, model.settings.population)
+    kept = kept[np.lexsort(kept.objectives.T[::-1])]
+    best = dict(zip(model.senses, kept.objectives.argmin(axis=0), strict=True))
+    best["compromise"] = compromise(kept.objectives)
+    return [
+        replace(plan, marks=tuple(name for name, row in best.items() if row == number))
+        for number, plan in enumerate(score_genes(model, kept.genes))
+    ]

@@ -1,0 +1,40 @@
+"""How a plan of the fuzzy study fares on each synthetic day, with its batteries operated afresh for that day."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from formulations.feeder import breaches
+from formulations.feeder.fuzzy_model import DAYS_A_YEAR, FuzzyModel
+from formulations.feeder.plans import Plan, Unit, batch_of
+from formulations.feeder.synthetic import synthetic_days
+
+_DAYS_AT_ONCE = 100
+
+
+def on_single_days(model: FuzzyModel, history: pd.DataFrame, units: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """One row a day. `breaks` names the network's limits that it breaks."""
+    days = synthetic_days(history, seed)
+    plan = Plan([Unit(*row) for row in units.fillna(0.0).itertuples(index=False)])
+    parts = [slice(first, first + _DAYS_AT_ONCE) for first in range(0, len(days.months), _DAYS_AT_ONCE)]
+    models = (model.on_days(days.demand[part], days.irradiance_w_per_m2[part]) for part in parts)
+    table = pd.concat([pd.DataFrame(dict(_columns(each, plan))) for each in models], ignore_index=True)
+    table.insert(0, "month", days.months)
+    table.insert(0, "day", table.index + 1)
+    return table
+
+
+def _columns(model: FuzzyModel, plan: Plan) -> Iterator[tuple[str, object]]:
+    day, count = model.day, len(model.day.demand)
+    operation = model.operate(batch_of(plan, day.feeder, model.offered, copies=count))
+    flow, figures, voltages = operation.flow, operation.figures, np.abs(operation.flow.voltage_pu)
+    yield "loss_kwh", figures["loss_kwh_per_year"] / DAYS_A_YEAR
+    yield from ((name, figures[name]) for name in ("load_deviation_kw", "unused_storage_kwh"))
+    yield "reverse_flow_kwh", np.maximum(-flow.import_kva.real, 0).sum(axis=1)
+    yield "v_min_pu", voltages.min(axis=(1, 2))
+    yield "v_max_pu", voltages.max(axis=(1, 2))
+    yield "breaks", [" ".join(sorted({each.limit for each in breaches.of_network(day, flow, n)})) for n in range(count)]
+    yield "no_plan_loss_kwh", day.baseline.loss_kva.real.sum(axis=1)
+    yield "no_plan_load_deviation_kw", day.baseline.import_kva.real.std(axis=1)
+    yield "no_plan_v_min_pu", np.abs(day.baseline.voltage_pu).min(axis=(1, 2))

@@ -1,0 +1,77 @@
+"""The time and the workers that a search may use, and where it saves its evaluations."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+
+from bilevel import BilevelError
+from formulations.cluster import cluster
+from formulations.workers import process_pool, usable_cores
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """What a search may spend."""
+
+    time_limit: float | None = None
+    """Seconds, after which the best found so far is returned."""
+    workers: int | None = None
+    """Processes on this machine; by default one for each core, as far as there is work for them."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler, whose workers take their place."""
+    checkpoint: str | Path | None = None
+    """A file that saves each evaluation as it ends. A later run reads those that it needs, and repeats none."""
+
+    def __post_init__(self) -> None:
+        require_count("workers", self.workers, least=1)
+        require_seconds("time_limit", self.time_limit)
+        if self.scheduler is not None and self.workers is not None:
+            raise BilevelError("A scheduler has workers of its own, so workers would have no effect. Omit one of them.")
+
+
+@contextmanager
+def workers_for(
+    effort: Effort, jobs_at_once: int, small: bool, prepare: Callable[[], object]
+) -> Iterator[tuple[Executor | None, int]]:
+    """An executor, and how many jobs it runs at once.
+
+    A `small` search gets none unless the user asks, since it ends before a process would have started.
+    Each new process runs `prepare`, and so imports what its jobs need while the caller goes on.
+    """
+    if effort.scheduler is not None:
+        with cluster(effort.scheduler) as found:
+            yield found
+    elif (count := effort.workers or min(usable_cores(), jobs_at_once)) > 1 and (effort.workers or not small):
+        with process_pool(count) as pool:
+            for _ in range(count):
+                pool.submit(prepare)
+            yield pool, count
+    else:
+        yield None, count
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def require_count(name: str, count: object, least: int) -> None:
+    if count is not None and not (isinstance(count, Integral) and is_number(count) and int(count) >= least):
+        raise BilevelError(f"{name} is {count!r}, but must be a whole number, at least {least}.")
+
+
+def require_seed(seed: object) -> None:
+    require_count("seed", "None" if seed is None else seed, least=0)
+
+
+def require_seconds(name: str, seconds: float | None) -> None:
+    if seconds not in (None, math.inf) and not (is_number(seconds) and (seconds or 0) >= 0):
+        raise BilevelError(f"{name} is {seconds!r}, but must be zero or more seconds.")
+
+
+def require_kind(name: str, given: object, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise BilevelError(f"{name} is a {type(given).__name__}, but must be a {kind.__name__}.")
