@@ -20,7 +20,7 @@ from networks.radial import Complex
 
 _CLOUD = 64
 _ROUNDS_FOR_EXTREMES, _ROUNDS_FOR_SCORE = 8, 11
-_FIRST_STEP, _SHRINK = 0.4, 0.6  # as shares of each battery's range
+_FIRST_STEP, _SHRINK = 0.4, 0.6  # as shares of the widest battery's range
 _MARGIN = 1e-4  # of a limit, by which the model keeps inside it
 _CORRECTIONS, _CORRECTING_STEP = 3, 0.05
 _REFITS = 6
@@ -104,7 +104,7 @@ def _searched(model: "_Model", starts: Reals, merit: Merit, rounds: int, step: f
     """The best point for each goal, by plan, slot and goal. `merit` is by plan, goal and trial, and is minimised."""
     hour, (plans, slots, _) = model.hour, starts.shape
     best = np.take_along_axis(starts, merit(model.figures(starts)[:, :, None]).argmin(axis=-1)[:, None], axis=2)
-    reach, goals = (hour.high_kw - hour.low_kw)[..., None, None], best.shape[-1]
+    reach, goals = (hour.high_kw - hour.low_kw).max(axis=1)[:, None, None, None], best.shape[-1]
     for number in range(rounds):
         moves = step * _SHRINK**number * _pattern(slots, number, richer=goals == 1)[:, None]
         trials = hour.allowed((best[..., None] + reach * moves).reshape(plans, slots, -1))
@@ -124,9 +124,12 @@ def _cloud(slots: int) -> Reals:
 
 @cache
 def _pattern(slots: int, number: int, richer: bool) -> Reals:
-    """Moves by slot: none, along each axis, and oblique ones that turn each round, to slide along a limit."""
-    oblique = np.random.default_rng(number).normal(size=(slots, slots * (8 if richer else 2))) / slots**0.5
-    return np.hstack([np.zeros((slots, 1)), np.eye(slots), -np.eye(slots), oblique, -oblique])
+    """Moves by slot: none, of one battery, from one to another, and oblique ones, which slide along a voltage limit."""
+    axes = np.eye(slots)
+    exchanges = axes - np.roll(axes, 1 + number % max(1, slots - 1), axis=0)
+    oblique = np.random.default_rng(number).normal(size=(slots, slots * (4 if richer else 1))) / slots**0.5
+    moves = np.hstack([axes, exchanges, oblique])
+    return np.hstack([np.zeros((slots, 1)), moves, -moves])
 
 
 class _Model:

@@ -53,7 +53,7 @@ class Pareto(Section):
     pv: PricedUnits | None = None
     battery: PricedBatteries | None = None
     population: Population = 100
-    generations: Generations = 150
+    generations: Generations = 250
 
 
 class CycledBatteries(Units):
