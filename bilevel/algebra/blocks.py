@@ -19,6 +19,7 @@ _SMALLEST_BLOCK = 300  # columns; smaller parts are put together, as each solve 
 class Block:
     columns: Indices
     """Where its columns are in the whole."""
+    rows: Indices
     program: Program
 
 
@@ -42,5 +43,5 @@ def split(lp: Program) -> list[Block]:
         rows, columns = (np.flatnonzero(groups[row_labels] == group), np.flatnonzero(groups[column_labels] == group))
         bounds = lp.lower[columns], lp.upper[columns], lp.integer[columns]
         part = Program(*bounds, lp.matrix[rows][:, columns], lp.row_lower[rows], lp.row_upper[rows], lp.cost[columns])
-        blocks.append(Block(columns, part))
+        blocks.append(Block(columns, rows, part))
     return blocks

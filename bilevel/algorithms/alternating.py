@@ -15,6 +15,7 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Program
+from bilevel.algorithms.blockwise import Blockwise, Start
 from bilevel.algorithms.polishing import Polisher
 from bilevel.algorithms.search import Search
 from bilevel.clock import Clock
@@ -22,7 +23,6 @@ from bilevel.modeling.problem import Kind
 from bilevel.reformulations.mpec import Mpec
 from bilevel.solvers.interface import Effort
 from bilevel.solvers.ipopt import Ipopt
-from bilevel.solvers.simplex import Simplex
 
 # A run begins with a weight at which the start's gap costs this share of its objective.
 _FIRST_WEIGHTS, _LATER_WEIGHTS = (0.03, 0.3), (0.1,)
@@ -33,11 +33,13 @@ _IPOPT_SECONDS = 30.0
 
 
 class Alternation:
-    def __init__(self, search: Search, polisher: Polisher, mpec: Mpec | None = None) -> None:
+    def __init__(
+        self, search: Search, polisher: Polisher, mpec: Mpec | None = None, start: Start | None = None
+    ) -> None:
         self._search, self._polisher, self._pairs = search, polisher, search.mpec.pairs
         self._program = (mpec or search.mpec).program
         self._relaxation = self._program.linear_relaxation()
-        self._for_slacks, self._for_multipliers = Simplex(self._relaxation), Simplex(self._relaxation)
+        self._for_slacks, self._for_multipliers = (Blockwise(self._relaxation, start) for _ in range(2))
         self._may_stall = len(self._pairs) > 0 and any(fact.kind is Kind.QUADRATIC for fact in search.facts)
 
     def improve(self, start: Vector, clock: Clock) -> None:
@@ -107,6 +109,6 @@ class Alternation:
         return None
 
     @staticmethod
-    def _step(simplex: Simplex, cost: Vector, clock: Clock) -> Vector | None:
+    def _step(simplex: Blockwise, cost: Vector, clock: Clock) -> Vector | None:
         largest = np.abs(cost).max(initial=0.0)
         return simplex.minimise(cost / max(1.0, largest / tolerances.LARGEST_BIG_M), clock).point

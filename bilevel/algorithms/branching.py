@@ -36,11 +36,11 @@ class Branching:
         mpec, self._clock = below or search.mpec, clock or search.clock
         self._search, self._program, self._pairs = search, mpec.program, mpec.pairs
         self._relaxation = Relaxation(self._program.linear_relaxation(), self._clock)
-        self._polisher = Polisher(search, mpec=mpec)
+        self._polisher = Polisher(search, mpec=mpec, start=(start := self._relaxation.start))
         self.underrated: list[Vector] = []
         """The feasible points that are better than the cutoff only by `below`'s objective."""
         self._choice = PairChoice(self._pairs)
-        self._alternation = Alternation(search, self._polisher, mpec) if len(self._pairs) > _SMALL else None
+        self._alternation = Alternation(search, self._polisher, mpec, start) if len(self._pairs) > _SMALL else None
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
         self._closed_bound = math.inf
@@ -52,6 +52,10 @@ class Branching:
     @property
     def exhausted(self) -> bool:
         return not self._open or self._open[0][0] >= self._search.cutoff
+
+    @property
+    def has_cheap_nodes(self) -> bool:
+        return self._relaxation.has_working_sets
 
     def run(self, until_node: float = math.inf) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""
@@ -118,10 +122,14 @@ class Branching:
         """Offer the point of a node that breaks nothing beyond the tolerances."""
         search = self._search
         exact = value > -math.inf and self._pairs.violations(point).max(initial=0.0) <= 0
-        if not (exact and search.offer(rounded)):
-            piece = self._polisher.solve_piece(self._pairs.binding(point), self._clock)
-            if piece is not None:
-                search.offer(piece)
+        if exact and search.offer(rounded):
+            return
+        binding = self._pairs.binding(point)
+        vertex = self._polisher.vertex_of(binding, self._clock) if value > -math.inf else None
+        if vertex is not None and search.offer(vertex):
+            return
+        if (piece := self._polisher.solve_piece(binding, self._clock)) is not None:
+            search.offer(piece)
 
     def _remaining_branches(self, node: Node, point: Vector) -> Branches | None:
         """Should its own point not close a node, what holds only to a tolerance is made to hold exactly."""

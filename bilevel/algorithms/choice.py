@@ -45,6 +45,7 @@ from bilevel.solvers.ipopt import Ipopt
 from bilevel.solvers.registry import choose
 
 _HEAD_START = 1000  # nodes that branching gets to itself,
+_HEAD_START_WITH_WORKING_SETS = 3000  # or as many as take that long where working sets solve them,
 _HEAD_START_WITH_INTEGERS = 50  # or fewer where integers are the difficulty, which is a MILP solver's trade
 _HEAD_START_WITH_CELLS = 100  # or where the followers fall into small cells, whose pieces can be listed
 _LISTING_SHARE = 0.5  # of a limited time, for that
@@ -251,6 +252,8 @@ def _race(search: Search, solver: Solver | None, limit: Clock) -> None:
     by_pieces = not search.over and has_small_cells(search.mpec)
     if not tree.integers_matter:
         tree.run(_HEAD_START_WITH_CELLS if by_pieces else _HEAD_START)
+        if tree.has_cheap_nodes and not by_pieces:
+            tree.run(_HEAD_START_WITH_WORKING_SETS)
     if search.over or limit.expired:
         return
     clock, hull = limit.part(), hull_of(search, limit.part(_LISTING_SHARE)) if by_pieces else None

@@ -6,6 +6,7 @@ bound, and so one block; the states of the others carry over.
 
 import math
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,10 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.blocks import split
 from bilevel.algebra.function import Vector
-from bilevel.algebra.program import Program
+from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.blockwise import Start
 from bilevel.algorithms.weak_duality import loosen
+from bilevel.algorithms.working_set import Ranges, Solved, WorkingSet
 from bilevel.clock import Clock
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Effort, Stop
@@ -25,7 +28,8 @@ Restriction = tuple[int, float, float]
 """A column, and a range that it must lie in."""
 Branches = tuple[Restriction, Restriction]
 
-_WORTH_A_THREAD = 1000  # columns
+_WORTH_A_THREAD = 1000  # columns of a block that is solved whole
+_WORTH_A_WORKING_SET = 1000  # columns and rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,16 +50,77 @@ def lighten(node: Node) -> Node:
     return tuple(State(state.restrictions, state.value) for state in node)
 
 
+class _BlockLp:
+    """One block's LP. A large one is solved through a working set for as long as that pays, and otherwise whole."""
+
+    def __init__(self, lp: Program) -> None:
+        self._lp, self._simplex = lp, Simplex(lp)
+        self._applied = Ranges()
+        self._optimum: tuple[Vector, Indices] | None = None
+        self.working_set: WorkingSet | None = None
+        self.root_basis: Any = None
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a solve keeps HiGHS busy for long enough to share the work between threads."""
+        if self.working_set is not None:
+            return self.working_set.is_large
+        return self._optimum is None and self._lp.width >= _WORTH_A_THREAD
+
+    def minimise(self, ranges: Ranges, ceiling: float, clock: Clock, start: Any) -> Solved | None:
+        """None if nothing was learnt. A basis comes with the solver that it belongs to."""
+        solver, basis = start or (None, None)
+        if ranges and (working := self._working()):
+            solved = working.minimise(ranges, ceiling, clock, basis if solver is working else None)
+            if solved is not None:
+                return Solved(solved.value, solved.point, solved.basis and (working, solved.basis))
+        lp, simplex = self._lp, self._simplex
+        changes = {j: (lp.lower.item(j), lp.upper.item(j)) for j in self._applied.keys() - ranges.keys()}
+        changes.update(ranges.items() - self._applied.items())
+        if changes:
+            lower, upper = map(np.array, zip(*changes.values(), strict=True))
+            simplex.set_bounds(np.fromiter(changes, dtype=np.intp), lower, upper)
+        self._applied = ranges
+        simplex.give_up_above(ceiling)
+        vertex = simplex.minimise(lp.cost, clock, start=basis if solver is simplex else None, duals=False)
+        if vertex.point is None:
+            value = {Stop.INFEASIBLE: math.inf, Stop.CUTOFF: ceiling}.get(vertex.stop)
+            return None if value is None else Solved(value)
+        basis = simplex.save_basis()
+        if not ranges and self.root_basis is None:
+            self.root_basis = basis
+            if lp.width + lp.height >= _WORTH_A_WORKING_SET and lp.matrix.nnz:
+                self._optimum = vertex.point, simplex.basic()
+        return Solved(float(lp.cost @ vertex.point), vertex.point, (simplex, basis))
+
+    def _working(self) -> WorkingSet | None:
+        if self._optimum is not None:  # not before the first branch, as most trees end at the root
+            optimum, self._optimum = self._optimum, None
+            with suppress(RuntimeError):
+                self.working_set = WorkingSet(self._lp, *optimum)
+        if self.working_set is not None and not self.working_set.pays:
+            self.working_set = None
+        return self.working_set
+
+
 class Relaxation:
     def __init__(self, lp: Program, clock: Clock) -> None:
         self._lp, self._clock, self._blocks = lp, clock, split(lp)
-        self._simplices = [Simplex(block.program) for block in self._blocks]
-        self._applied: list[dict[int, tuple[float, float]]] = [{} for _ in self._blocks]
-        self._ceilings = [math.inf] * len(self._blocks)
+        self._solvers = [_BlockLp(block.program) for block in self._blocks]
+        self._limit = math.inf
         self._block_of, self._place = np.zeros((2, lp.width), dtype=np.intp)
         for number, block in enumerate(self._blocks):
             self._block_of[block.columns], self._place[block.columns] = number, np.arange(len(block.columns))
         self.root = self.restore(tuple(State((), -math.inf) for _ in self._blocks))
+
+    @property
+    def start(self) -> Start:
+        """For other solvers of the same LP."""
+        return [(block, solver.root_basis) for block, solver in zip(self._blocks, self._solvers, strict=True)]
+
+    @property
+    def has_working_sets(self) -> bool:
+        return any(solver.working_set is not None for solver in self._solvers)
 
     def value(self, node: Node) -> float:
         values = [state.value for state in node]
@@ -63,15 +128,12 @@ class Relaxation:
 
     def give_up_above(self, value: float) -> None:
         """Cut short the LPs of nodes that are sure to lie above this value."""
-        if math.isfinite(margin := value - self.value(self.root)):
-            self._ceilings = [-float(loosen(-state.value - margin)) for state in self.root]
-            for simplex, ceiling in zip(self._simplices, self._ceilings, strict=True):
-                simplex.give_up_above(ceiling)
+        self._limit = value
 
     def children(self, node: Node, branches: Branches, pool: Executor) -> list[Node]:
-        """Both children. They are solved side by side where each has a large block to itself."""
+        """Both children. They are solved side by side where each has a slow block to itself."""
         first, second = (self._block_of.item(restriction[0]) for restriction in branches)
-        if first == second or len(self._blocks[first].columns) < _WORTH_A_THREAD:
+        if first == second or not self._solvers[first].is_slow:
             return [self._child(node, restriction) for restriction in branches]
         aside = pool.submit(self._child, node, branches[0])
         here = self._child(node, branches[1])
@@ -79,12 +141,12 @@ class Relaxation:
 
     def _child(self, node: Node, restriction: Restriction) -> Node:
         number = self._block_of.item(restriction[0])
-        state = self._solve(number, (*node[number].restrictions, restriction), node[number])
+        state = self._solve(node, number, (*node[number].restrictions, restriction))
         return (*node[:number], state, *node[number + 1 :])
 
     def restore(self, node: Node) -> Node:
         return tuple(
-            self._solve(number, state.restrictions, state) if state.point is None else state
+            self._solve(node, number, state.restrictions) if state.point is None else state
             for number, state in enumerate(node)
         )
 
@@ -98,30 +160,22 @@ class Relaxation:
             point[block.columns] = part
         return point
 
-    def _ranges(self, number: int, restrictions: tuple[Restriction, ...]) -> dict[int, tuple[float, float]]:
-        lp, ranges = self._blocks[number].program, dict[int, tuple[float, float]]()
+    def _ranges(self, number: int, restrictions: tuple[Restriction, ...]) -> Ranges:
+        lp, ranges = self._blocks[number].program, Ranges()
         for column, lower, upper in restrictions:
             place = self._place.item(column)
             before = ranges.get(place) or (lp.lower.item(place), lp.upper.item(place))
             ranges[place] = max(before[0], lower), min(before[1], upper)
         return ranges
 
-    def _solve(self, number: int, restrictions: tuple[Restriction, ...], parent: State) -> State:
-        lp, simplex = self._blocks[number].program, self._simplices[number]
-        ranges, applied = self._ranges(number, restrictions), self._applied[number]
+    def _solve(self, parent: Node, number: int, restrictions: tuple[Restriction, ...]) -> State:
+        ranges, before = self._ranges(number, restrictions), parent[number]
         if any(lower > upper for lower, upper in ranges.values()):
             return State(restrictions, math.inf)
-        changes = {j: (lp.lower.item(j), lp.upper.item(j)) for j in applied.keys() - ranges.keys()}
-        changes.update(ranges.items() - applied.items())
-        if changes:
-            lower, upper = map(np.array, zip(*changes.values(), strict=True))
-            simplex.set_bounds(np.fromiter(changes, dtype=np.intp), lower, upper)
-        self._applied[number] = ranges
-        vertex = simplex.minimise(lp.cost, self._clock, start=parent.basis, duals=False)
-        if vertex.point is not None:
-            return State(restrictions, float(lp.cost @ vertex.point), vertex.point, simplex.save_basis())
-        values = {Stop.INFEASIBLE: math.inf, Stop.CUTOFF: self._ceilings[number]}
-        return State(restrictions, values.get(vertex.stop, parent.value))
+        margin = self._limit - self.value(parent)
+        ceiling = -float(loosen(-before.value - margin)) if math.isfinite(margin) else math.inf
+        solved = self._solvers[number].minimise(ranges, ceiling, self._clock, before.basis) or Solved(before.value)
+        return State(restrictions, solved.value, solved.point, solved.basis)
 
     def _far_point(self, number: int, state: State) -> Vector | None:
         lp = self._blocks[number].program

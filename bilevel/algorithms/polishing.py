@@ -6,12 +6,14 @@ the reduced cost promises a gain, until none does, is a local search over the pi
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Mask, Program
+from bilevel.algorithms.blockwise import Blockwise, Start
 from bilevel.algorithms.search import Search
 from bilevel.clock import Clock
 from bilevel.reformulations.mpec import Mpec
@@ -28,12 +30,18 @@ _PIECE_SECONDS = 5.0  # for a piece that is not an LP, where a good point is eno
 
 
 class Polisher:
-    def __init__(self, search: Search, solver: Solver | None = None, mpec: Mpec | None = None) -> None:
+    def __init__(
+        self, search: Search, solver: Solver | None = None, mpec: Mpec | None = None, start: Start | None = None
+    ) -> None:
         # The user's options are for the main solve, and another Pyomo solver would be slow to call so often.
         self._search, self._solver = search, type(solver)() if isinstance(solver, Scip | Gurobi) else None
         self._program, self._pairs = (mpec or search.mpec).program, search.mpec.pairs
         self._relaxation = self._program.linear_relaxation()
-        self._simplex = Simplex(self._relaxation)
+        self._start = start
+
+    @cached_property
+    def _simplex(self) -> Blockwise:
+        return Blockwise(self._relaxation, self._start)
 
     def polish(self, point: Vector, clock: Clock) -> Vector | None:
         """The best point found on the pieces around this one, unless they cannot beat the incumbent."""
@@ -47,6 +55,14 @@ class Polisher:
                 if not len(stuck):
                     return rounded
         return self.solve_piece(binding, clock.part(at_most=_PIECE_SECONDS))
+
+    def vertex_of(self, binding: Mask, clock: Clock) -> Vector | None:
+        """The best point of a linear piece, if the warm LP has one whose integers can simply be rounded."""
+        relaxed = self._simplex.minimise(self._relaxation.cost, clock, self._pairs.decide(self._relaxation, binding))
+        if relaxed.point is None:
+            return None
+        rounded, stuck = round_freely(self._program, relaxed.point)
+        return None if len(stuck) else rounded
 
     def solve_piece(
         self, binding: Mask, clock: Clock, near: Vector | None = None, held: Indices | None = None
@@ -81,9 +97,7 @@ class Polisher:
         relaxation, pairs = self._relaxation, self._pairs
         best, best_binding, value = None, binding, np.inf
         for _ in range(_MOST_SWITCHES):
-            piece = pairs.decide(relaxation, binding)
-            self._simplex.set_bounds(np.arange(piece.width), piece.lower, piece.upper)
-            vertex = self._simplex.minimise(relaxation.cost, clock)
+            vertex = self._simplex.minimise(relaxation.cost, clock, pairs.decide(relaxation, binding))
             if vertex.point is None:
                 break
             point = vertex.point
