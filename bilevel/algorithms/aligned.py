@@ -1,7 +1,8 @@
 """A leader that wants just what its followers want, as when a market is only to be cleared.
 
 The problem is then their cooperation, a single-level one, and needs no optimality conditions. Ipopt
-solves it. If it is convex, it lies above its tangent LP at that point, which gives the proof.
+solves it. If it is convex, it lies above its tangent LP at that point, which gives the proof. A large
+linear one is that LP itself.
 """
 
 from itertools import permutations
@@ -65,6 +66,17 @@ def solve_aligned(search: Search, solver: Solver, proving: bool) -> None:
             return
         if (duals := Simplex(lp).minimise(lp.cost, clock).row_duals) is not None:
             search.prove(lp.offset + Prover(lp).bound(lp.cost, duals), "convexity")
+
+
+def solve_aligned_lp(search: Search) -> None:
+    """The same where the cooperation is an LP. Whatever is not simply optimal is left to the full conditions."""
+    lp = search.mpec.program
+    method = search.hand_over(lp, Highs(), "the followers' own problem")
+    search.begin("solving on HiGHS")
+    vertex = Simplex(lp).minimise(lp.cost, search.clock)
+    if vertex.point is not None and vertex.row_duals is not None:
+        search.offer_answer(with_duals(search.mpec, vertex.point, vertex.row_duals))
+        search.prove(lp.offset + Prover(lp).bound(lp.cost, vertex.row_duals), method)
 
 
 def _descend(search: Search, answer: Vector) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bilevel.algorithms.aligned import is_aligned, solve_aligned
+from bilevel.algorithms.aligned import is_aligned, solve_aligned, solve_aligned_lp
 from bilevel.algorithms.gap_penalty import search_with_gap_penalty
 from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.search import Search
@@ -24,6 +24,8 @@ def take(
 ) -> Search | None:
     """The finished search, or None if another route has to do the work."""
     kind = max((fact.kind for fact in facts), default=Kind.LINEAR)
+    if kind is Kind.LINEAR and plan.method == "auto" and plan.is_keen and not plan.is_local and plan.solver is None:
+        return _as_one_lp(problem, searching) if problem.size > LARGE and not clock.expired else None
     if not plan.is_keen or (kind is Kind.LINEAR and not plan.is_local) or clock.expired:
         return None
     if isinstance(plan.solver, Highs) or (plan.is_local and not isinstance(plan.solver, InteriorPoint | None)):
@@ -44,6 +46,15 @@ def take(
     if only_local and not (plan.is_local or search.proved):
         search.notes.append(only_local_note(convex))
     return search if only_local or search.proved or clock.expired else None
+
+
+def _as_one_lp(problem: Problem, searching: Callable[[Mpec], Search]) -> Search | None:
+    if not is_aligned(problem) or not (joint := cooperation(problem)).program.is_linear:
+        return None
+    search = searching(joint)
+    if not joint.program.has_crossed_bounds:
+        solve_aligned_lp(search)
+    return search if search.incumbent and (search.proved or search.clock.expired) else None
 
 
 def only_local_note(convex: bool) -> str:

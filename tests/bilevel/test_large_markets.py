@@ -161,3 +161,21 @@ def test_a_shared_objective_that_falls_slowly_without_end_is_not_optimal():
     m.f.cost = pyo.Objective(expr=(m.f.y - m.x) ** 2 - 1e-11 * m.x)
     m.cost = pyo.Objective(expr=m.f.cost.expr)
     assert bl.solve(m, time_limit=3).bound is None
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_large_market_that_is_only_cleared_is_one_lp_with_its_prices(sense):
+    """Each hour has 100 MW at 10 and 100 MW at 30, so the price follows from the demand."""
+    demand = [50 + 100 * (hour % 2) for hour in range(300)]
+    m = pyo.ConcreteModel()
+    m.market = f = bl.Follower()
+    f.output = pyo.Var(range(300), [10, 30], bounds=(0, 100))
+    f.balance = pyo.Constraint(range(300), rule=lambda f, t: f.output[t, 10] + f.output[t, 30] == demand[t])
+    f.cost = pyo.Objective(expr=sense * sum(price * mw for (_, price), mw in f.output.items()), sense=sense)
+    m.cost = pyo.Objective(expr=f.cost.expr, sense=sense)
+    result = bl.solve(m)
+    assert (result.status, result.method) == ("optimal", "the followers' own problem on HiGHS")
+    assert (result.objective, result.bound) == pytest.approx([sense * 150 * (500 + 2500)] * 2)
+    assert [bl.dual(f.balance[hour]).value for hour in (0, 1)] == pytest.approx([sense * 10, sense * 30])
+    f.output[1, 30].setub(10)
+    assert bl.solve(m).status == "infeasible"
