@@ -19,7 +19,7 @@ from bilevel import tolerances
 from bilevel.algebra.curvature import Curvature
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
-from bilevel.algebra.program import Program
+from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.clock import Clock
 from bilevel.global_search import LARGEST_GLOBAL, Searched, search_globally
@@ -67,7 +67,7 @@ class Response:
             return function.substitute(held).renumbered(places, atoms)
 
         columns = [problem.columns[j] for j in level.columns]
-        rows = tuple(replace(row, body=own(row.body)) for row in level.rows)
+        rows = tuple(Row(own(row.body), row.lower, row.upper) for row in level.rows)
         self._own = replace(level, objective=own(level.objective), rows=rows)
         self._program = replace(Program.assemble(columns, rows, self._own.objective), offset=0.0)
         self._answer = point[list(level.columns)]
@@ -151,6 +151,8 @@ class Response:
 
     @cached_property
     def _cost_scales(self) -> Vector:
+        if self.level.objective.is_linear:
+            return np.abs(self._program.cost)
         slopes, scales = self.level.objective.gradient(self.level.owned), np.zeros(len(self._answer))
         for place, column in enumerate(self.level.columns):
             try:

@@ -12,6 +12,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,8 @@ def is_linear(monomial: Monomial) -> bool:
 
 
 def times(left: Monomial, right: Monomial) -> Monomial:
+    if len(left) == 1 == len(right):
+        return left + right if hash(left[0]) <= hash(right[0]) else right + left
     return tuple(sorted(left + right, key=hash)) if left and right else left or right
 
 
@@ -140,11 +143,11 @@ class Function:
                 total[monomial] = 0.0 if abs(before + value) < 4 * math.ulp(before) else before + value
             else:
                 total[monomial] = value
-        return Function({monomial: value for monomial, value in total.items() if value})
+        return Function(total if all(total.values()) else {key: value for key, value in total.items() if value})
 
     @staticmethod
     def sum(functions: Iterable[Function]) -> Function:
-        return Function.collect(term for function in functions for term in function.terms.items())
+        return Function.collect(chain.from_iterable(function.terms.items() for function in functions))
 
     @property
     def constant(self) -> float:
@@ -211,6 +214,9 @@ class Function:
         if self.is_constant:
             return other * self.constant
         sizes = len(self.terms), len(other.terms)
+        if sizes[1] == 1:  # no like terms can arise
+            ((right, b),) = other.terms.items()
+            return Function({times(left, right): a * b for left, a in self.terms.items() if a * b})
         if min(sizes) > 1 and math.prod(sizes) > _LARGEST_EXPANSION and self.degree() + other.degree() > 2:
             return Function({(Atom("power", self),): 1.0}) * Function({(Atom("power", other),): 1.0})
         return Function.collect(
@@ -248,7 +254,7 @@ class Function:
 
     def substitute(self, replacements: Mapping[int, Function]) -> Function:
         """Replace some columns by functions."""
-        if not any(column in replacements for column in self.columns()):
+        if replacements.keys().isdisjoint(self.columns()):
             return self
 
         def replaced(monomial: Monomial, value: float) -> Iterable[tuple[Monomial, float]]:
@@ -278,6 +284,8 @@ class Function:
                 atoms[factor] = Atom(factor.name, factor.argument.renumbered(places, atoms), factor.exponent)
             return atoms[factor]
 
+        if self.is_linear:
+            return Function({key and (moved(key[0]),): value for key, value in self.terms.items()})
         return Function({tuple(sorted(map(moved, key), key=hash)): value for key, value in self.terms.items()})
 
     def render(self, leaves: Any, operations: Operations, total: Callable[[Any], Any] = builtins.sum) -> Any:

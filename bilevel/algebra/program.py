@@ -83,12 +83,14 @@ class Program:
     def assemble(columns: Sequence[Column], rows: Sequence[Row], objective: Function) -> Program:
         starts, indices, values, nonlinear = [0], [], [], {}
         for number, row in enumerate(rows):
-            for column, value in row.body.linear_terms():
-                indices.append(column)
-                values.append(value)
+            for monomial, value in row.body.terms.items():
+                if len(monomial) == 1 and type(monomial[0]) is int:
+                    indices.append(monomial[0])
+                    values.append(value)
+                elif monomial and number not in nonlinear:
+                    nonlinear[number] = row.body.nonlinear_part()
             starts.append(len(indices))
-            if not row.body.is_linear:
-                nonlinear[number] = row.body.nonlinear_part()
+        constants = np.array([row.body.constant for row in rows], dtype=float)
         cost = np.zeros(len(columns))
         for column, value in objective.linear_terms():
             cost[column] = value
@@ -97,8 +99,8 @@ class Program:
             upper=np.array([column.upper for column in columns], dtype=float),
             integer=np.array([column.integer for column in columns], dtype=bool),
             matrix=sparse.csr_array((values, indices, starts), shape=(len(rows), len(columns)), dtype=float),
-            row_lower=np.array([row.lower - row.body.constant for row in rows], dtype=float),
-            row_upper=np.array([row.upper - row.body.constant for row in rows], dtype=float),
+            row_lower=np.array([row.lower for row in rows], dtype=float) - constants,
+            row_upper=np.array([row.upper for row in rows], dtype=float) - constants,
             cost=cost,
             offset=objective.constant,
             nonlinear_cost=objective.nonlinear_part(),

@@ -11,10 +11,11 @@ are far off, and columns inside any other atom always do: exp(x) has a scale of 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg, spsolve
+from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
 from bilevel import tolerances
 from bilevel.algebra.function import Atom, Function, Monomial, Vector
@@ -206,23 +207,27 @@ class _Wishes:
         equations, unknowns, values, targets, weight = map(np.concatenate, zip(*self._parts, strict=True))
         target = targets - np.bincount(equations, values * given[unknowns], self._count)
         system = sparse.csr_array((values * ~fixed[unknowns], (equations, unknowns)), shape=(self._count, self._size))
-        if self._size <= _LARGEST_DENSE:
-            system = system.toarray()
+        system, transposed = (system, system.T.tocsr()) if self._size > _LARGEST_DENSE else (d := system.toarray(), d.T)
         exponents, trust = np.zeros(self._size), weight
         for _ in range(_REWEIGHTINGS):
-            exponents = _least_squares(system, target, trust, exponents)
+            exponents = _least_squares(system, transposed, target, trust, exponents)
             trust = weight / np.maximum(1.0, np.abs(system @ exponents - target))
         return np.where(fixed, given, exponents)
 
 
-def _least_squares(system: Vector | sparse.csr_array, target: Vector, weights: Vector, start: Vector) -> Vector:
-    pull = system.T @ (weights * target)
+def _least_squares(system: Any, transposed: Any, target: Vector, weights: Vector, start: Vector) -> Vector:
+    """The system and its transpose are both dense, or both sparse by rows."""
+    pull, size = transposed @ (weights * target), len(start)
     if isinstance(system, np.ndarray):
-        return np.linalg.solve(system.T * weights @ system + _RIDGE * np.eye(len(start)), pull)
-    normal = system.T @ sparse.diags_array(weights) @ system + _RIDGE * sparse.eye_array(len(start))
-    if len(start) <= _LARGEST_DIRECT:
-        return spsolve(sparse.csc_array(normal), pull)
-    return cg(normal, pull, start, rtol=1e-5, maxiter=300, M=sparse.diags_array(1 / normal.diagonal()))[0]
+        return np.linalg.solve(transposed * weights @ system + _RIDGE * np.eye(size), pull)
+    parts = transposed.data * weights[transposed.indices], transposed.indices, transposed.indptr
+    normal = sparse.csr_array(parts, shape=transposed.shape) @ system
+    if size <= _LARGEST_DIRECT:
+        return spsolve(sparse.csc_array(normal + _RIDGE * sparse.eye_array(size)), pull)
+    scales = 1 / (normal.diagonal() + _RIDGE)
+    ridged = LinearOperator(normal.shape, lambda vector: normal @ vector + _RIDGE * vector, dtype=float)
+    diagonal = LinearOperator(normal.shape, lambda vector: scales * vector, dtype=float)
+    return cg(ridged, pull, start, rtol=1e-5, maxiter=300, M=diagonal)[0]
 
 
 def _credibility(sizes: Vector) -> Vector:

@@ -15,7 +15,7 @@ from bilevel.modeling.problem import Kind
 from bilevel.modeling.regularity import Regularity
 from bilevel.reformulations.conditions import FollowerConditions
 from bilevel.reformulations.mpec import Mpec
-from bilevel.reformulations.products import duality_gap
+from bilevel.reformulations.products import linear_duality_gap
 from bilevel.response import Response
 from bilevel.solvers.simplex import Simplex
 
@@ -35,9 +35,7 @@ def settle_independent_followers(mpec: Mpec, facts: tuple[Regularity, ...], cloc
 def _by_vertex(mpec: Mpec, followers: list[FollowerConditions], clock: Clock) -> Mpec:
     program, cost, own = mpec.program, np.zeros(mpec.program.width), _pairs_of(mpec, followers)
     for follower in followers:
-        gap = np.zeros(program.width)
-        for column, value in duality_gap(mpec.conditions, follower).linear_terms():
-            gap[column] = value * mpec.scaling.columns[column]
+        gap = linear_duality_gap(follower, program.width) * mpec.scaling.columns
         if gap.any():
             cost += gap / np.median(np.abs(gap[gap != 0]))
     pairs, point = mpec.pairs[own], Simplex(program.linear_relaxation()).minimise(cost, clock).point

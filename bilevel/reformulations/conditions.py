@@ -38,11 +38,16 @@ class Limit:
         return -1 if self.side == "upper" else 1
 
     @property
+    def slack_at_zero(self) -> float:
+        constant = self.body.constant - self.bound
+        return self.direction * constant if abs(constant) >= 4 * ulp(self.bound) else 0.0
+
+    @property
     def slack(self) -> Function:
-        sign, constant = self.direction, self.body.constant - self.bound
+        sign = self.direction
         terms = {key: sign * value for key, value in self.body.terms.items() if key}
-        if abs(constant) >= 4 * ulp(self.bound):
-            terms[()] = sign * constant
+        if constant := self.slack_at_zero:
+            terms[()] = constant
         return Function(terms)
 
     @property

@@ -7,14 +7,16 @@ is lost, and its multiplier is zero before and after, so the optimality conditio
 
 import math
 from dataclasses import replace
+from itertools import islice
+from operator import is_
 
 import numpy as np
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.lattice import on_lattice
-from bilevel.algebra.program import BINARY, Column, Program, Row
-from bilevel.modeling.problem import Level, Problem
+from bilevel.algebra.program import BINARY, Column, Mask, Program, Row
+from bilevel.modeling.problem import Problem
 
 _LOOSE = 1e3  # how many times further out than need be a limit must lie to be moved
 
@@ -31,9 +33,16 @@ def bring_in(problem: Problem) -> Problem:
         lower, upper = implied_bounds(program)
         if (lower > upper).any():
             return problem
-        columns = tuple(_column(*each) for each in zip(problem.columns, lower.tolist(), upper.tolist(), strict=True))
-        levels = [_level(level, problem, lower, upper) for level in problem.levels]
-        problem = replace(problem, columns=columns, leader=levels[0], followers=tuple(levels[1:]))
+        columns, rows = list(problem.columns), problem.rows
+        for j in np.flatnonzero(_far(program.lower, program.upper, lower, upper)).tolist():
+            columns[j] = _column(columns[j], lower.item(j), upper.item(j))
+        for i in np.flatnonzero(_may_be_loose(program, lower, upper)).tolist():
+            rows[i] = _row(rows[i], problem, lower, upper)
+        if all(map(is_, [*columns, *rows], [*problem.columns, *problem.rows])):
+            break
+        remaining = iter(rows)
+        levels = [replace(level, rows=tuple(islice(remaining, len(level.rows)))) for level in problem.levels]
+        problem = replace(problem, columns=tuple(columns), leader=levels[0], followers=tuple(levels[1:]))
         program = Program.assemble(columns, problem.rows, Function())
     return problem
 
@@ -63,8 +72,26 @@ def _column(column: Column, least: float, most: float) -> Column:
     return Column(lower, upper, column.integer)
 
 
-def _level(level: Level, problem: Problem, lower: Vector, upper: Vector) -> Level:
-    return replace(level, rows=tuple(_row(row, problem, lower, upper) for row in level.rows))
+def _far(lower: Vector, upper: Vector, least: Vector, most: Vector) -> Mask:
+    """Where `_nearer` may move a limit. It errs toward yes."""
+    with np.errstate(invalid="ignore"):
+        room, sizes = np.stack([upper - most, least - lower]), np.maximum(np.abs([most, least]), 1.0)
+    return np.asarray((np.isfinite(room) & (room > _LOOSE / 2 * sizes)).any(axis=0))
+
+
+def _may_be_loose(program: Program, lower: Vector, upper: Vector) -> Mask:
+    """The rows that are worth a closer look."""
+    rising, falling = program.matrix.maximum(0), program.matrix.minimum(0)
+    rising.eliminate_zeros()
+    falling.eliminate_zeros()
+    with np.errstate(invalid="ignore"):
+        least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+    loose = _far(program.row_lower, program.row_upper, least, most)
+    switched = abs(program.matrix) @ program.integer
+    limits = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))
+    loose |= (switched > 0) & (switched + limits > _LOOSE / 2)
+    loose[list(program.nonlinear_rows)] = True
+    return loose
 
 
 def _row(row: Row, problem: Problem, lower: Vector, upper: Vector) -> Row:

@@ -87,7 +87,8 @@ class Mpec:
                     continue
                 if limit.row not in values:
                     row, values[limit.row] = follower.level.rows[limit.row], len(columns)
-                    rows.append(Row(row.body - row.body.constant - Function.column(len(columns))))
+                    terms = {key: value for key, value in row.body.terms.items() if key}
+                    rows.append(Row(Function({**terms, (len(columns),): -1.0})))
                     columns.append(Column(row.lower - row.body.constant, row.upper - row.body.constant))
                 paired.append(values[limit.row])
             rows += (row for place, row in enumerate(follower.level.rows) if place not in values and not row.is_free)

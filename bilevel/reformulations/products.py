@@ -20,7 +20,7 @@ from bilevel import tolerances
 from bilevel.algebra.blocks import components
 from bilevel.algebra.curvature import Curvature
 from bilevel.algebra.function import Function, Monomial, Vector, is_linear
-from bilevel.algebra.program import Mask, Program
+from bilevel.algebra.program import Indices, Mask, Program
 from bilevel.algebra.scaling import balance
 from bilevel.clock import Clock
 from bilevel.reformulations.conditions import Cancellation, Conditions, FollowerConditions, Identity
@@ -53,6 +53,14 @@ def linearise(conditions: Conditions, clock: Clock) -> Conditions:
 def duality_gap(conditions: Conditions, follower: FollowerConditions) -> Function:
     """The follower's primal less its dual objective: zero on the KKT set, with its own products cancelled."""
     return Function.sum(identity.function for identity in _zero_products(conditions, follower))
+
+
+def linear_duality_gap(follower: FollowerConditions, width: int) -> Vector:
+    """The coefficients of that gap's linear terms. They are all of it for a linear follower that sees nobody."""
+    gap = np.zeros(width)
+    gap[list(follower.stationarity)] = [slope.constant for slope in follower.stationarity.values()]
+    gap[[limit.multiplier for limit in follower.limits]] = [limit.slack_at_zero for limit in follower.limits]
+    return gap
 
 
 def _zero_products(conditions: Conditions, follower: FollowerConditions) -> Iterable[Identity]:
@@ -188,7 +196,7 @@ def _index(zeros: Iterable[Identity]) -> dict[Monomial, list[Identity]]:
     found = defaultdict(list)
     for zero in zeros:
         for key in zero.function.terms:
-            if not is_linear(key):
+            if len(key) > 1 or not is_linear(key):
                 found[key].append(zero)
     return dict(found)
 
@@ -203,8 +211,8 @@ def _combination(matrix: sparse.csr_array, target: Vector, clock: Clock) -> tupl
     row_labels, column_labels = components(matrix)
     weights, cancelled = np.zeros(width), np.zeros(height, dtype=bool)
     known: dict[tuple[bytes, ...], Vector | None] = {}  # the hours and scenarios of a market repeat one system
-    for group in np.unique(row_labels):
-        rows, columns = np.flatnonzero(row_labels == group), np.flatnonzero(column_labels == group)
+    labels = np.unique(row_labels)
+    for rows, columns in zip(_members(row_labels, labels), _members(column_labels, labels), strict=True):
         part = matrix[rows][:, columns]
         key = tuple(each.tobytes() for each in (part.indptr, part.indices, part.data, target[rows]))
         if key not in known:
@@ -212,6 +220,12 @@ def _combination(matrix: sparse.csr_array, target: Vector, clock: Clock) -> tupl
         if (solution := known[key]) is not None:
             weights[columns], cancelled[rows] = solution, True
     return weights, cancelled
+
+
+def _members(labels: Indices, wanted: Indices) -> list[Indices]:
+    order = np.argsort(labels, kind="stable")
+    firsts, lasts = np.searchsorted(labels[order], [wanted, wanted + 1])
+    return [order[first:last] for first, last in zip(firsts, lasts, strict=True)]
 
 
 def _solved(matrix: sparse.csr_array, target: Vector, clock: Clock) -> Vector | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Route:
     """For each pair of the conditions; None for strong duality."""
     grids: tuple[Grid, ...] = ()
 
-    @property
+    @cached_property
     def guesses(self) -> bool:
         return any(each.guess for each in self.encodings or ())
 
