@@ -1,10 +1,10 @@
 """Bilevel and equilibrium modelling on Pyomo. It never guesses a big-M, and says exactly what is proved."""
 
-from importlib import metadata
+from importlib import import_module, metadata
+from typing import TYPE_CHECKING
 
-from bilevel import formats, pao
+from bilevel import _imports  # noqa: F401 (it must come first)
 from bilevel.certificate import Certificate
-from bilevel.decomposing import Decomposition, Evaluation
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import dual, price
 from bilevel.modeling.follower import Follower
@@ -16,11 +16,40 @@ from bilevel.reformulations.expansion import BinaryExpansion
 from bilevel.result import Player, Progress, Result, Stationarity, Status, WorstCase
 from bilevel.solvers.registry import available_solvers
 from bilevel.solving import solve
-from bilevel.teaching.comparison import Comparison, compare
-from bilevel.teaching.explanation.explaining import Explanation, explain
-from bilevel.teaching.gallery.collection import gallery
-from bilevel.teaching.gallery.example import Example
-from bilevel.teaching.plotting.plot import plot
+
+if TYPE_CHECKING:
+    from bilevel import formats, pao
+    from bilevel.decomposing import Decomposition, Evaluation
+    from bilevel.teaching.comparison import Comparison, compare
+    from bilevel.teaching.explanation.explaining import Explanation, explain
+    from bilevel.teaching.gallery.collection import gallery
+    from bilevel.teaching.gallery.example import Example
+    from bilevel.teaching.plotting.plot import plot
+else:
+    # What `solve` does not need is imported when it is first used.
+    _LATER = {
+        "Comparison": "teaching.comparison",
+        "Decomposition": "decomposing",
+        "Evaluation": "decomposing",
+        "Example": "teaching.gallery.example",
+        "Explanation": "teaching.explanation.explaining",
+        "compare": "teaching.comparison",
+        "explain": "teaching.explanation.explaining",
+        "formats": "formats",
+        "gallery": "teaching.gallery.collection",
+        "pao": "pao",
+        "plot": "teaching.plotting.plot",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = import_module(f"{__name__}.{_LATER[name]}")
+        return globals().setdefault(name, module if _LATER[name] == name else getattr(module, name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER})
+
 
 __version__ = metadata.version("bilevel")
 

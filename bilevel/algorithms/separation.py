@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algorithms import policies
@@ -194,6 +193,8 @@ def _is_curved(follower: Level, columns: frozenset[int]) -> bool:
 
 def _independent_parts(follower: Level) -> Iterator[Level]:
     """A follower is at an optimum only if each part is that shares no row or term with the rest."""
+    from scipy.cluster.hierarchy import DisjointSet  # which takes 0.2 s to import
+
     groups = DisjointSet(follower.columns)
     terms = [Function({key: value}) for key, value in follower.objective.terms.items()]
     members = [sorted(each.columns() & follower.owned) for each in (*terms, *(row.body for row in follower.rows))]
