@@ -51,7 +51,18 @@ def clear(
     progress: Callable[[bl.Progress], None] | None = None,
 ) -> Clearing:
     """Clear the market without storage. One that cannot clear is refused, with the hour and the cause."""
-    study = study.checked()
+    return clear_checked(study.checked(), network, solver, time_limit, gap, progress)
+
+
+def clear_checked(
+    study: MarketStudy,
+    network: model.Network,
+    solver: str | None,
+    time_limit: float | None,
+    gap: float = 1e-4,
+    progress: Callable[[bl.Progress], None] | None = None,
+) -> Clearing:
+    """The same for a study that has just been checked."""
     m = model.alone(study, network, {})
     result = bl.solve(m, **route(network, solver), time_limit=time_limit, gap=gap, progress=progress)
     if result.status == "infeasible":

@@ -19,6 +19,7 @@ from formulations.market.steps import Unfinished, route
 from formulations.market.study import MarketStudy
 
 Fields = dict[str, Any]
+_LEAST_DC_CLEARINGS = 1.3  # that a comparison takes
 _DC_SHARE = 0.5  # of its comparison's time, for the search in the DC market
 
 
@@ -30,11 +31,15 @@ class Comparisons:
     budget: Budget
 
     @property
+    def _seconds(self) -> float:
+        return self.budget.for_a_comparison(_LEAST_DC_CLEARINGS if self.network == "dc" else 0.0)
+
+    @property
     def _options(self) -> dict[str, Any]:
-        return {**route(self.network, self.solver), "time_limit": self.budget.for_a_comparison()}
+        return {**route(self.network, self.solver), "time_limit": self._seconds}
 
     def worst_case(self, result: bl.Result) -> Fields:
-        worst = result.worst_case(time_limit=self.budget.for_a_comparison())
+        worst = result.worst_case(time_limit=self._seconds)
         if worst.objective is None or (self.network == "dc" and not worst.proved):
             raise Unfinished("Its search was cut short.")
         if worst.objective == -math.inf:

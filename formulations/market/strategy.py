@@ -10,7 +10,7 @@ import pandas as pd
 import bilevel as bl
 from formulations.market import model
 from formulations.market.budget import Budget
-from formulations.market.clearing import Clearing, Dispatch, clear, read_dispatch
+from formulations.market.clearing import Clearing, Dispatch, clear_checked, read_dispatch
 from formulations.market.comparisons import Comparisons, Fields
 from formulations.market.competition import Competitive
 from formulations.market.firm import Firm
@@ -19,11 +19,16 @@ from formulations.market.reclearing import Reclearing
 from formulations.market.schedules import read_schedule
 from formulations.market.steps import Unfinished, route
 from formulations.market.study import MarketStudy
-from formulations.workers import worker
+from formulations.workers import can_copy, copies, worker
 from networks import schema
 
-_CLEARINGS_AFTER = {"dc": 3.5, "ac": 1.5}  # how long the comparisons that follow the search take
+WAITING_STEP = "finding the firm schedule"
+"""The step of progress in which this process, as a rule, only waits for another."""
+_LEAST_CLEARINGS = {"dc": 5.0, "ac": 3.0}  # how long the search takes to its first point
+_CLEARINGS_AFTER = {"dc": 5.5, "ac": 1.5}  # how long the comparisons that follow it take,
+_CLEARINGS_SIDE_BY_SIDE = 3.0  # and those of a DC market if each has a process
 _GAME_SHARE = 0.8  # of the search's time; the rest is for one owner's
+_QUICK_SECONDS = 1.0  # for a clearing
 _WORTH_A_PROCESS = 200  # buses × hours
 _NO_SCHEDULE = (
     f"{schema.STORAGE.file}: no schedule takes the units from energy_initial_mwh to energy_final_mwh "
@@ -98,9 +103,13 @@ def solve_storage(
             figures = (result.objective, result.bound) if result else (None, None)
             progress(bl.Progress(step, *figures, budget.elapsed))
 
-    large_ac = network == "ac" and len(study.grid.buses) * len(study.grid.hours) >= _WORTH_A_PROCESS
-    with worker(worthwhile=large_ac) as start:
-        clearing = partial(clear, study, network=network, solver=solver, time_limit=time_limit)
+    large = len(study.grid.buses) * len(study.grid.hours) >= _WORTH_A_PROCESS
+    large_ac = large and network == "ac"
+    # A new process takes longer to start than a DC comparison takes. A copy does not, but other solvers may mind it.
+    copying = large and network == "dc" and str(solver).lower() in ("none", "highs") and can_copy()
+    after = _CLEARINGS_SIDE_BY_SIDE if copying else _CLEARINGS_AFTER[network]
+    with copies() if copying else worker(worthwhile=large_ac) as start:
+        clearing = partial(clear_checked, study, network, solver, time_limit)
         if large_ac and time_limit is None:  # nothing then needs to know how long a clearing takes
             alone = start(clearing)
         else:
@@ -113,7 +122,7 @@ def solve_storage(
         # These need no schedule, so they can run beside the search.
         apart = {"DC schedule": start(compare.dc_schedule)} if network == "ac" and not study.has_rivals else {}
         apart["competitive schedule"] = start(compare.competitive)
-        m, limit = model.owned(study, network), budget.for_the_search(_CLEARINGS_AFTER[network])
+        m, limit = model.owned(study, network), budget.for_the_search(_LEAST_CLEARINGS[network], after)
         if study.has_rivals:
             apart["schedule of one owner"], limit = partial(compare.one_owner, gap), limit and _GAME_SHARE * limit
         result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress, starts=starts, seed=seed)
@@ -128,11 +137,12 @@ def solve_storage(
         if network == "ac":
             steps["fresh clearing"] = partial(compare.recleared, schedule)
         else:
-            steps["firm schedule"] = partial(compare.firm, schedule, result.objective)
+            steps["firm schedule"] = start(partial(compare.firm, schedule, result.objective))
         outcome = StorageOutcome(study, network, result, no_storage, schedule, read_dispatch(m.market, study, network))
         if study.has_rivals:
             outcome = replace(outcome, _players=read_owners(m, result))
-        if result.interrupted and (large_ac or study.has_rivals):  # the comparisons would take seconds more
+        slow = large_ac or study.has_rivals or budget.one_clearing > _QUICK_SECONDS
+        if result.interrupted and slow:  # the comparisons would take seconds more
             return replace(outcome, notes=("Interrupted before the comparisons were made.",))
         return _completed(outcome, steps | apart, announce)
 

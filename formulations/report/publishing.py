@@ -3,7 +3,10 @@
 import base64
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,9 +15,11 @@ from bilevel import BilevelError
 from formulations.report import folder
 from formulations.report.page import Chart, Page
 from formulations.report.proof import MEANINGS
+from formulations.workers import copies, usable_cores
 
 PAGE = "report.html"
 _FORMATS = ("png", "svg")
+_CHARTS_A_CORE = 2  # at least
 
 
 def file_names(tables: Iterable[str], charts: Iterable[str]) -> list[str]:
@@ -46,20 +51,45 @@ def publish(record: folder.Record, run: dict[str, Any], compose: Callable[[], Pa
     return out / PAGE
 
 
-def _pictures(charts: list[Chart]) -> tuple[dict[str, bytes], list[str]]:
-    pictures, failures = {}, []
-    for chart in charts:
-        try:
-            from formulations.report.sheet import drawn
+def load_matplotlib() -> None:
+    """For a run that will draw, and has a moment to spare."""
+    with suppress(Exception):  # each chart then says why it was not drawn
+        for name in ("formulations.report.sheet", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_svg"):
+            import_module(name)
 
-            figure = drawn(chart)
-            pictures.update({f"{chart.name}.{form}": figure.as_bytes(form) for form in _FORMATS})
-        except KeyboardInterrupt:
-            failures.append("Interrupted before all the figures were drawn.")
-            break
-        except Exception as error:
-            failures.append(f"The figure {chart.name!r} was not drawn ({_cause(error)}).")
-    return pictures, failures
+
+def _pictures(charts: list[Chart]) -> tuple[dict[str, bytes], list[str]]:
+    """The files, and what went wrong. Other cores draw a share of the charts each."""
+    made: list[dict[str, bytes] | str] = [{} for _ in charts]
+    count, ending = max(1, min(usable_cores(), len(charts) // _CHARTS_A_CORE)), []
+    try:
+        if charts:
+            load_matplotlib()  # once, for all the copies
+        with copies() as start:
+            shares = {first: start(partial(_each_drawn, charts[first::count])) for first in range(1, count)}
+            for place in range(0, len(charts), count):
+                made[place] = _drawn(charts[place])
+            for first, share in shares.items():
+                made[first::count] = share()
+    except KeyboardInterrupt:
+        ending = ["Interrupted before all the figures were drawn."]
+    pictures = {name: content for each in made if isinstance(each, dict) for name, content in each.items()}
+    return pictures, [each for each in made if isinstance(each, str)] + ending
+
+
+def _each_drawn(charts: list[Chart]) -> list[dict[str, bytes] | str]:
+    return [_drawn(chart) for chart in charts]
+
+
+def _drawn(chart: Chart) -> dict[str, bytes] | str:
+    """Its files, or why there are none."""
+    try:
+        from formulations.report.sheet import drawn
+
+        figure = drawn(chart)
+        return {f"{chart.name}.{form}": figure.as_bytes(form) for form in _FORMATS}
+    except Exception as error:
+        return f"The figure {chart.name!r} was not drawn ({_cause(error)})."
 
 
 def _html(page: Page, record: folder.Record, run: dict[str, Any]) -> str:

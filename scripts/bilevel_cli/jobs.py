@@ -15,7 +15,8 @@ from bilevel_cli.terminal import console, reserve_stdout, showing_progress
 from formulations import market
 from formulations.market import records
 from formulations.market.reporting import charts, pages
-from formulations.report import folder
+from formulations.market.strategy import WAITING_STEP
+from formulations.report import folder, publishing
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ def solvers(as_json: bool) -> None:
         console(reserve_stdout()).print(summaries.solvers(known))
 
 
+def _report(progress: Callable[[bl.Progress], None] | None, state: bl.Progress) -> None:
+    if progress:
+        progress(state)
+    if state.step == WAITING_STEP:
+        publishing.load_matplotlib()
+
+
 def _run(job: _Job, request: Request) -> int:
     options = {
         "network": str(request.network),
@@ -71,7 +79,7 @@ def _run(job: _Job, request: Request) -> int:
         study, source = read_study(request.study), Path(request.study).resolve()
         run.claim_folder(request.out, source.stem if source.is_file() else source.name, job.tables, job.charts)
         with showing_progress() as progress:
-            outcome = job.solve(study, **options, progress=progress)
+            outcome = job.solve(study, **options, progress=partial(_report, progress))
     starts = {} if request.starts is None else {"starts": request.starts}
     about = records.about(study, request.study, {**options, "seed": request.seed, **starts})
     summary, answered = job.summarise(study.name, outcome), outcome.result.objective is not None
