@@ -35,12 +35,12 @@ class Variant:
 
 
 VARIANTS = [
-    Variant("Main job", 20),
-    Variant("Storage halved", 20, storage_factor=0.5),
-    Variant("Storage doubled", 30, storage_factor=2),
-    Variant("Lines at 70 %, storage at 3, 6, 14", 55, limit_factor=0.7, buses=(3, 6, 14)),
-    Variant("Lines at 70 %, storage at 1, 10, 17", 55, limit_factor=0.7, buses=(1, 10, 17)),
-    Variant("Lines at 70 %, storage at 2, 15, 23", 55, limit_factor=0.7, buses=(2, 15, 23)),
+    Variant("Main job", 6),
+    Variant("Storage halved", 6, storage_factor=0.5),
+    Variant("Storage doubled", 6, storage_factor=2),
+    Variant("Lines at 70 %, storage at 3, 6, 14", 8, limit_factor=0.7, buses=(3, 6, 14)),
+    Variant("Lines at 70 %, storage at 1, 10, 17", 8, limit_factor=0.7, buses=(1, 10, 17)),
+    Variant("Lines at 70 %, storage at 2, 15, 23", 8, limit_factor=0.7, buses=(2, 15, 23)),
     Variant("No ramps", None, ramps=False),
     Variant("Twelve units", None, study="rts24-market-12units"),
     Variant("Storage quadrupled", None, storage_factor=4),
