@@ -355,7 +355,7 @@ def solvers(as_json: JsonList = False) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(200_000, 20, 100)  # models are many small objects that stay, and looking through them is slow
+    gc.set_threshold(500_000, 20, 100)  # models are many small objects that stay, and looking through them is slow
     try:
         app(prog_name="bilevel")
     except Exception as error:
