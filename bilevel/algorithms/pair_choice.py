@@ -22,13 +22,13 @@ class PairChoice:
         self._all_gains = self._all_gaps = 0.0
 
     def best(self, point: Vector, violated: Mask) -> int:
-        pairs = self._pairs
-        scores = pairs.gaps(point) * pairs.weight * point[pairs.multiplier] * (self._shares / self._counts).prod(axis=0)
-        return int(np.argmax(np.where(violated, scores, -1.0)))
+        places = np.flatnonzero(violated)
+        pairs, shares = self._pairs[places], self._shares[:, places] / self._counts[places]
+        return places.item(np.argmax(pairs.gaps(point) * pairs.weight * point[pairs.multiplier] * shares.prod(axis=0)))
 
     def learn(self, pair: int, point: Vector, gains: Vector) -> None:
         """Note how far the two branches on a pair raised the bound."""
-        gap = self._pairs.gaps(point).item(pair)
+        gap = self._pairs[np.array([pair])].gaps(point).item()
         if np.isfinite(gains).all() and gap > 0:
             gains = np.maximum(gains, 0.0)
             self._all_gains, self._all_gaps = self._all_gains + gains.mean(), self._all_gaps + gap

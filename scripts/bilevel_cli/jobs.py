@@ -1,5 +1,6 @@
 """The commands that take a study, and the list of solvers. Each job returns its exit code."""
 
+import gc
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -69,6 +70,7 @@ def _report(progress: Callable[[bl.Progress], None] | None, state: bl.Progress) 
 
 
 def _run(job: _Job, request: Request) -> int:
+    gc.freeze()  # what the imports made is there to stay
     options = {
         "network": str(request.network),
         "solver": request.solver,
