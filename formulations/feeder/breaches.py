@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from formulations.feeder.day import Day
-from formulations.feeder.plans import NAMES, TECHNOLOGIES, Plan
+from formulations.feeder.plans import Plan
 from formulations.feeder.settings import Units
 from networks.radial import Flow
 
 TOLERANCE = 1e-6
-"""Of a limit's scale, as in a certificate. A search allows itself none."""
+"""Of a limit's scale, as in a certificate. A search allows itself only rounding."""
 _MOST_RUNS = 8
+_UNITS = {"wind": "wind turbine", "pv": "PV unit", "battery": "battery"}
 _LIMITS = {
     "power_flow": ("The power flow does not converge", ""),
     "low_voltage": ("Voltage is below the band", "pu"),
@@ -31,9 +32,9 @@ _LIMITS = {
     "charging_beyond_pv": ("The batteries take more than the PV gives", "kW"),
     "discharging_off_peak": ("A battery discharges outside the peak hours", "kW"),
     "battery_max_kwh": ("A battery is larger than max_kwh", "kWh"),
-    **{f"{name}_max_kw": (f"A {NAMES[name]} unit is larger than max_kw", "kW") for name in TECHNOLOGIES},
-    **{f"{name}_max_units": (f"There are more {NAMES[name]} units than max_units", "units") for name in TECHNOLOGIES},
-    **{f"{name}_buses": (f"A {NAMES[name]} unit stands where the study allows none", "") for name in TECHNOLOGIES},
+    **{f"{name}_max_kw": (f"A {unit} is larger than max_kw", "kW") for name, unit in _UNITS.items()},
+    **{f"{name}_max_units": (f"There is a {unit} beyond max_units", "units") for name, unit in _UNITS.items()},
+    **{f"{name}_buses": (f"A {unit} stands where the study allows none", "") for name, unit in _UNITS.items()},
 }
 
 
@@ -72,7 +73,7 @@ def of_network(day: Day, flow: Flow, plan: int) -> Iterator[Breach]:
     yield from beyond("branch_rating", flow.branch_kva[plan], feeder.limit_kva, feeder.limit_kva, hours, feeder.buses)
 
 
-def of_sizes(plan: Plan, offered: Mapping[str, Units]) -> Iterator[Breach]:
+def of_sizes(plan: Plan, offered: Mapping[str, Units], usual_sites: list[int]) -> Iterator[Breach]:
     for name, limits in offered.items():
         units = plan.of(name)
         buses = [unit.bus for unit in units]
@@ -80,7 +81,7 @@ def of_sizes(plan: Plan, offered: Mapping[str, Units]) -> Iterator[Breach]:
         yield from beyond(f"{name}_max_kw", [unit.power_kw for unit in units], limits.max_kw, 1.0, buses=buses)
         if max_kwh := getattr(limits, "max_kwh", None):
             yield from beyond(f"{name}_max_kwh", [unit.energy_kwh or 0 for unit in units], max_kwh, 1.0, buses=buses)
-        yield from (Breach(f"{name}_buses", bus=bus) for bus in buses if limits.buses and bus not in limits.buses)
+        yield from (Breach(f"{name}_buses", bus=bus) for bus in buses if bus not in (limits.buses or usual_sites))
 
 
 def table(breaches: Iterable[Breach]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from formulations.search.effort import Effort, workers_for
 from formulations.search.evolution import Evolution, Genes
 from formulations.search.timer import Timer
 
-_MOST_IN_A_JOB = 100
+Value = TypeVar("Value")
 _SMALL = 2000  # plans, which take no longer than starting a process does
 _UNRANKED = 1e30  # in place of the objectives of a plan without a power flow
 
@@ -76,7 +77,7 @@ class Campaign:
 
     def _evaluate(self, genes: Genes) -> Trials:
         """The jobs are the same for any number of workers, and so are the answers and their keys."""
-        parts = np.array_split(genes, min(len(genes), 2 * math.ceil(len(genes) / (2 * _MOST_IN_A_JOB))))
+        parts = np.array_split(genes, min(len(genes), 2 * math.ceil(len(genes) / (2 * self._model.day.plans_at_once))))
         about = f"feeder {self._model.name} {bl.__version__} {self._model.digest}".encode()
         keys = [hashlib.sha256(about + part.tobytes()).hexdigest() for part in parts]
         answers = self._jobs.run(self._model.figures, dict(zip(keys, parts, strict=True)))
@@ -100,6 +101,14 @@ def campaign(model: Model, effort: Effort, timer: Timer, plans: int) -> Iterator
             if running.nearest is None:
                 raise
             running.interrupted = True
+
+
+def despite_ctrl_c(step: Callable[[], Value]) -> Value:
+    """For a short last step, without which the search would be lost. It takes a second Ctrl-C to stop it."""
+    try:
+        return step()
+    except KeyboardInterrupt:
+        return step()
 
 
 def _imported() -> None:

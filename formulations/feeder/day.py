@@ -11,6 +11,10 @@ from bilevel import BilevelError
 from formulations.feeder.plans import Batch, Reals
 from networks.radial import Complex, Feeder, Flow
 
+ROUNDING = 1e-9
+"""The share of the band by which a search lets a voltage pass it: a source may stand on its very edge."""
+_ENTRIES_AT_ONCE = 50_000  # plans times buses, which bounds the memory of a batch
+_MOST_AT_ONCE = 100
 _NO_FLOW = 1e3  # the violation of an hour without a power flow: more than any with one
 
 
@@ -48,7 +52,16 @@ class Day:
         """By hour, without a plan."""
         return self.feeder.flow(self.demand[..., None] * self.feeder.demand_kva - self.feeder.generation_kva)
 
+    @property
+    def plans_at_once(self) -> int:
+        return max(1, min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // len(self.feeder.buses)))
+
     def require_baseline(self) -> None:
+        if abs(self.feeder.source_pu - 1) > self.band_pu * (1 + ROUNDING):
+            raise BilevelError(
+                f"The source's voltage is {self.feeder.source_pu:g} pu, outside the band of 1 ± {self.band_pu:g}, so "
+                "no plan can be feasible. Change network.source_voltage_pu or voltage_band."
+            )
         if not self.baseline.converged.all():
             raise BilevelError(
                 f"Without any plan, the power flow of hour {self.hours[self.baseline.converged.argmin()]} does not "
@@ -58,7 +71,7 @@ class Day:
 
     def violations(self, flow: Flow) -> Reals:
         """For each plan, 0 if every hour holds every limit. Otherwise a sum of shares, which guides a search."""
-        beyond = np.abs(np.abs(flow.voltage_pu) - 1).max(axis=-1) / self.band_pu - 1
+        beyond = np.abs(np.abs(flow.voltage_pu) - 1).max(axis=-1) / self.band_pu - 1 - ROUNDING
         total = np.maximum(beyond, 0) + np.maximum((flow.branch_kva / self.feeder.limit_kva).max(axis=-1) - 1, 0)
         if not self.may_export:
             total += np.maximum(-flow.import_kva.real, 0) / self.scale_kw

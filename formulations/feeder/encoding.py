@@ -57,12 +57,15 @@ class Encoding:
         return batch, slots[..., _FURTHER:] * built[..., None]
 
     def sample(self, count: int, random: np.random.Generator) -> Genes:
-        """Plans of every extent: in each, the sizes of a technology lean to small or to large."""
+        """Plans of every extent, from none at all. In each, the sizes of a technology lean to small or to large."""
         if not self.length:
             raise BilevelError("The study allows no unit, so there is nothing to search. Raise a max_units.")
         genes = random.random((count, self.length))
-        for columns in self._slots.values():
-            genes[:, columns[:, _KW:_FURTHER].ravel()] **= np.exp(random.uniform(-2, 1.5, (count, 1)))
+        for name, units in self._offered.items():
+            sizes = self._slots[name][:, _KW:_FURTHER].ravel()
+            genes[:, sizes] **= np.exp(random.uniform(-2, 1.5, (count, 1)))
+            genes[:, sizes] *= min(1.0, self._scale_kw / units.max_kw) ** 0.5  # no unit dwarfs the feeder at first
+            genes[-1, self._slots[name][:, _BUILT]] = 0.0
         return genes
 
     def evolution(self, first: Genes, generations: int, random: np.random.Generator, objectives: int) -> Evolution:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from formulations.feeder.campaign import Campaign, Trials, campaign
+from formulations.feeder.campaign import Campaign, Trials, campaign, despite_ctrl_c
 from formulations.feeder.fronts import undominated
 from formulations.feeder.fuzzy_model import FuzzyModel
 from formulations.feeder.membership import memberships, score
@@ -25,6 +25,8 @@ _SHARE_OF_EXTREMES = 0.5  # of a limited time
 _POPULATION_SHARE = 1 / 3  # of each search for an extreme
 _GENERATION_SHARE = 1 / 2
 _FEWEST = 4
+_MONTHS = 12
+_BEYOND = 0.02  # of the range between the extremes
 
 
 def plan_fuzzy(
@@ -52,11 +54,19 @@ def plan_fuzzy(
             if plan is None and search.front:
                 search.maximise_score(searched, np.random.default_rng(seed))
     if plan is None and search.front:
-        (plan,) = score_genes(model, search.front.genes[[search.scores(search.front.objectives).argmax()]])
-    timer.say("the synthetic days")
-    days = None if plan is None else on_single_days(model, study.history, plan.units, seed)
+        best = search.front.genes[[search.scores(search.front.objectives).argmax()]]
+        (plan,) = despite_ctrl_c(lambda: score_genes(model, best))
+    notes, days = list(search.notes(searched, plan)), None
+    if (months := study.history.month.nunique()) < _MONTHS:
+        notes.append(
+            f"The history has {months} of the {_MONTHS} months, and yearly figures count its mean day throughout."
+        )
+    if plan:
+        hurried = bool(searched and searched.interrupted)
+        days = on_single_days(model, study.history, plan.units, seed, timer, hurried)
+        notes += ["The plan was not operated on the single synthetic days. Evaluate it to see them."] * (days is None)
     return FeederOutcome(
-        **concluded(study, model, [search.scored(plan)] if plan else [], searched, search.notes(searched, plan)),
+        **concluded(study, model, [search.scored(plan)] if plan else [], searched, notes),
         seed=seed,
         effort=effort,
         given=evaluate is not None,
@@ -137,8 +147,20 @@ class _Search:
     def notes(self, searched: Campaign | None, plan: ScoredPlan | None) -> Iterator[str]:
         if self.front and not self._settled:
             yield "The extremes were not searched to the end, so this score cannot be compared with another run's."
-        if searched and plan and not self.front:
-            yield "No feasible plan was found to set the extremes, so there is no score."
+        if searched and not self.front:
+            yield (
+                "The search for the extremes found no feasible plan, so there is no score. Another seed would not "
+                "change that, but a larger population or more generations may."
+            )
+        elif plan and plan.feasible and self.front:
+            (best, worst), values = self._range, np.array(list(plan.objectives.values()), dtype=float)
+            if (best == worst).all() or (
+                np.abs(values - np.clip(values, best, worst)) > _BEYOND * (worst - best)
+            ).any():
+                yield (
+                    "The extremes found are too close together for this plan, so its score says little. "
+                    "Raise the population or the generations."
+                )
 
     def _keep(self, trials: Trials) -> None:
         self.front = undominated(self.front + trials.feasible if self.front else trials.feasible)

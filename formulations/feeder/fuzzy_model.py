@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from formulations.feeder.breaches import Breach, beyond
 from formulations.feeder.day import Day, Operation, only_with_flow
 from formulations.feeder.encoding import Encoding
-from formulations.feeder.hourly import Hour, best_power_kw
+from formulations.feeder.hourly import Hour, best_power_kw, nearest_power_kw
 from formulations.feeder.levelling import most_output_kw
 from formulations.feeder.model import Model, required
 from formulations.feeder.plans import Batch, Reals
@@ -88,27 +88,31 @@ class FuzzyModel(Model):
             high = np.where(peaks[:, [now]], give, 0.0)
             low = np.where(room < 0, np.minimum(-room * efficiency, high), -np.minimum(take, pv_kw[:, [now]]))
             hour = Hour(net_kva[:, now], batteries.places, low, high, pv_kw[:, now], high.sum(axis=1))
-            open_ = np.ones(len(stored), dtype=bool)
+            levelled = hour
             if self.settings.look_ahead:
                 charge_kw = np.minimum(take.sum(axis=1, keepdims=True), pv_kw[:, now:]) * (to_come[:, now:] > 0)
                 discharge_kw = np.where(peaks[:, [now]], give, batteries.kw).sum(axis=1, keepdims=True)
                 energies = stored.sum(axis=1), np.maximum(room, 0).sum(axis=1)
                 most = most_output_kw(net_kw[:, now:], peaks[:, now:], charge_kw, discharge_kw, *energies, efficiency)
                 levelled = replace(hour, low_kw=np.where(peaks[:, [now]], np.maximum(low, 0), low), most_kw=most)
-                p_kw[:, now], held = self._best(levelled)
-                open_ = ~held  # the network's limits go before the levelling
-            p_kw[open_, now] = self._best(hour[open_])[0]
+            p_kw[:, now] = self._best(levelled, hour)
             stored = np.maximum(stored + self._change_kwh(p_kw[:, now]), 0)
         return p_kw
 
-    def _best(self, hour: Hour) -> tuple[Reals, NDArray[np.bool_]]:
-        """Of plans without a choice, it is not known whether they hold the limits."""
+    def _best(self, levelled: Hour, hour: Hour) -> Reals:
+        """The levelling gives way to the network's limits, as far as it must and only if that holds them."""
         least = _NO_CHOICE * self.day.scale_kw
-        free = np.asarray((hour.high_kw - hour.low_kw > least).any(axis=1))
-        p_kw, held = hour.rest_kw.copy(), np.zeros_like(free)
+        free, open_ = (np.asarray((each.high_kw - each.low_kw > least).any(axis=1)) for each in (levelled, hour))
+        p_kw, held = levelled.rest_kw.copy(), np.zeros_like(free)
         if free.any():
-            p_kw[free], held[free] = best_power_kw(self.day, hour[free])
-        return np.where(np.abs(p_kw) > least, p_kw, 0.0), held
+            p_kw[free], held[free] = best_power_kw(self.day, levelled[free])
+        if self.settings.look_ahead and (open_ := open_ & ~held).any():
+            other_kw, helps = nearest_power_kw(self.day, hour[open_], p_kw[open_])
+            helps &= (
+                self.day.violations(self.day.flow(hour.net_kva[open_, None], hour.places[open_], p_kw[open_, None])) > 0
+            )
+            p_kw[open_] = np.where(helps[:, None], other_kw, p_kw[open_])
+        return np.where(np.abs(p_kw) > least, p_kw, 0.0)
 
     def _change_kwh(self, p_kw: Reals) -> Reals:
         return np.where(p_kw < 0, -p_kw * self._efficiency, -p_kw / self._efficiency)

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from formulations.feeder.day import Day
+from formulations.feeder.day import ROUNDING, Day
 from formulations.feeder.membership import score
 from formulations.feeder.plans import Reals
 from networks.radial import Complex
@@ -21,7 +21,7 @@ from networks.radial import Complex
 _CLOUD = 64
 _ROUNDS_FOR_EXTREMES, _ROUNDS_FOR_SCORE = 8, 11
 _FIRST_STEP, _SHRINK = 0.4, 0.6  # as shares of the widest battery's range
-_MARGIN = 1e-4  # of a limit, by which the model keeps inside it
+_MARGIN = 2e-6  # by which a corrected model errs on the safe side
 _CORRECTIONS, _CORRECTING_STEP = 3, 0.05
 _REFITS = 6
 _BREACHED = 1e12  # the merit of a point that breaks a limit, times one and its breach
@@ -51,6 +51,11 @@ class Hour:
         """The power nearest to standing idle."""
         return self.allowed(np.zeros_like(self.low_kw)[..., None])[..., 0]
 
+    def cloud(self) -> Reals:
+        """Trials from all over the batteries' ranges."""
+        spread = self.low_kw[..., None] + (self.high_kw - self.low_kw)[..., None] * _cloud(self.low_kw.shape[1])
+        return self.allowed(np.concatenate([self.rest_kw[..., None], spread], axis=2))
+
     def allowed(self, trials: Reals) -> Reals:
         """Trials, by plan, slot and trial, brought within the batteries' limits."""
         trials = np.minimum(np.maximum(trials, self.low_kw[..., None]), self.high_kw[..., None])
@@ -64,9 +69,7 @@ class Hour:
 
 def best_power_kw(day: Day, hour: Hour) -> tuple[Reals, NDArray[np.bool_]]:
     """By plan and slot, and whether it holds the network's limits. Where none does, it is the nearest to that."""
-    model, (plans, slots) = _Model(day, hour), hour.low_kw.shape
-    cloud = hour.low_kw[..., None] + (hour.high_kw - hour.low_kw)[..., None] * _cloud(slots)
-    cloud = hour.allowed(np.concatenate([hour.rest_kw[..., None], cloud], axis=2))
+    model, plans, cloud = _Model(day, hour), len(hour.places), hour.cloud()
 
     def each_alone(figures: Reals) -> Reals:
         """Six goals: the least and the most of each figure. Each has its own trials, or all have the same."""
@@ -81,12 +84,23 @@ def best_power_kw(day: Day, hour: Hour) -> tuple[Reals, NDArray[np.bool_]]:
     def together(figures: Reals) -> Reals:
         return _unless_breached(-score(_objectives(figures), best, worst), figures[3])
 
-    chosen = _searched(model, np.concatenate([cloud, ends], axis=2), together, _ROUNDS_FOR_SCORE)
+    return _confirmed(model, np.concatenate([cloud, ends], axis=2), together)
+
+
+def nearest_power_kw(day: Day, hour: Hour, aim_kw: Reals) -> tuple[Reals, NDArray[np.bool_]]:
+    """Likewise, the power within the network's limits that leaves the import nearest to what `aim_kw` would."""
+    model = _Model(day, hour)
+    aim = model.figures(aim_kw[..., None])[1, ..., None]
+    return _confirmed(model, hour.cloud(), lambda figures: _unless_breached(np.abs(figures[1] - aim), figures[3]))
+
+
+def _confirmed(model: "_Model", starts: Reals, merit: Merit) -> tuple[Reals, NDArray[np.bool_]]:
+    chosen = _searched(model, starts, merit, _ROUNDS_FOR_SCORE)
     for left in reversed(range(_CORRECTIONS + 1)):
         held, misled = model.correct(chosen)
         if not (left and misled.any()):
             break
-        again = _searched(model, chosen, together, _ROUNDS_FOR_SCORE, _CORRECTING_STEP)
+        again = _searched(model, chosen, merit, _ROUNDS_FOR_SCORE, _CORRECTING_STEP)
         chosen = np.where(misled[:, None, None], again, chosen)
     return chosen[..., 0], held
 
@@ -97,7 +111,7 @@ def _objectives(figures: Reals) -> Reals:
 
 
 def _unless_breached(merits: Reals, breach: Reals) -> Reals:
-    return np.where(breach > -_MARGIN, _BREACHED * (1 + breach), merits)
+    return np.where(breach > ROUNDING, _BREACHED * (1 + breach), merits)
 
 
 def _searched(model: "_Model", starts: Reals, merit: Merit, rounds: int, step: float = _FIRST_STEP) -> Reals:
@@ -159,9 +173,10 @@ class _Model:
         """At one point of each plan: whether the limits hold, and whether the model hid a breach. That is mended."""
         modelled, true = self._weights @ self._terms((points - self._rest) * self._per_kw), self._flows(points)
         breach = self._summed(true.copy())[3, :, 0]
-        misled = (self._summed(modelled.copy())[3, :, 0] <= 0) & (breach > 0)
-        self._weights[misled, :, 0] += (true - modelled)[misled, :, 0]
-        return breach <= 0, misled
+        misled = (self._summed(modelled.copy())[3, :, 0] <= ROUNDING) & (breach > ROUNDING)
+        error = (true - modelled)[misled, :, 0]
+        self._weights[misled, :, 0] += error + _MARGIN * np.sign(error) * (np.abs(error) > ROUNDING)
+        return breach <= ROUNDING, misled
 
     def _flows(self, trials: Reals) -> Reals:
         """By plan, quantity and trial. Voltages are less the source's."""

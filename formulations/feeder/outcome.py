@@ -12,6 +12,7 @@ from formulations.feeder.model import Model
 from formulations.feeder.plans import Plan
 from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan
 from formulations.feeder.study import HOURS_A_DAY, FeederStudy
+from formulations.report.page import counted
 from formulations.search.effort import Effort
 
 
@@ -75,4 +76,4 @@ def concluded(
 
 def _about_the_day(model: Model) -> Iterator[str]:
     if (count := len(model.day.hours)) != HOURS_A_DAY:
-        yield f"The day has {count} hours, not {HOURS_A_DAY}. Yearly figures count it as one whole day."
+        yield f"The day has {counted(count, 'hour')}, not {HOURS_A_DAY}. Yearly figures count it as one whole day."

@@ -1,10 +1,11 @@
 """The Pareto study: NSGA-II over wind, PV and batteries, for net present value, CO2 saved and losses saved."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from formulations.feeder.campaign import Campaign, Trials, campaign
+from formulations.feeder.campaign import Campaign, Trials, campaign, despite_ctrl_c
 from formulations.feeder.fronts import compromise, spread, undominated
 from formulations.feeder.outcome import FeederOutcome, concluded
 from formulations.feeder.pareto_model import ParetoModel
@@ -37,8 +38,8 @@ def plan_pareto(
         fronts: list[Trials] = []
         with campaign(model, effort, timer, model.settings.population * model.settings.generations) as searched:
             _search(model, searched, np.random.default_rng(seed), fronts)
-        plans = _marked(model, fronts[0]) if fronts and len(fronts[0]) else []
-    shared = concluded(study, model, plans, searched)
+        plans = despite_ctrl_c(lambda: _marked(model, fronts[0])) if fronts and len(fronts[0]) else []
+    shared = concluded(study, model, plans, searched, _notes(plans))
     return FeederOutcome(**shared, seed=seed, effort=effort, given=evaluate is not None, seconds=timer.elapsed)
 
 
@@ -49,6 +50,12 @@ def _search(model: ParetoModel, searched: Campaign, random: np.random.Generator,
     for number, trials in enumerate(searched.generations([(evolution, np.asarray)], searched.timer.deadline(1.0))):
         front[:] = [undominated(sum(front, trials.feasible))]
         searched.timer.say(f"generation {number} of {settings.generations}: {len(front[0]):,} plans on the front")
+
+
+def _notes(plans: list[ScoredPlan]) -> Iterator[str]:
+    for number, plan in enumerate(plans, start=1):
+        if plan.marks and (plan.objectives["loss_saved_kwh_per_year"] or 0) < 0:
+            yield f"Plan {number} adds to the losses. Its other objectives count even the output that is so lost."
 
 
 def _marked(model: ParetoModel, front: Trials) -> list[ScoredPlan]:

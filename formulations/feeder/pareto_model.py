@@ -46,13 +46,13 @@ class ParetoModel(Model):
         self._max_kvar = battery.max_kvar if battery else 0.0
 
     def bred(self, genes: Genes) -> tuple[Batch, Operation]:
-        """Two genes give a battery's wanted reactive power, at the lightest and the heaviest demand."""
+        """Two genes give a battery's wanted kvar, up to the feeder's own, at the lightest and the heaviest demand."""
         batch, further = self.encoding.decoded(genes)
         demand, levels = self.day.demand, (further - _NONE_WANTED) / (1 - _NONE_WANTED)
         heaviness = ((demand - demand.min()) / (np.ptp(demand) or 1.0))[:, None]
         shares = np.maximum(levels[:, None, :, 0] * (1 - heaviness) + levels[:, None, :, 1] * heaviness, 0) ** 2
-        sign = -1.0 if self.day.feeder.demand_kva.imag.sum() < 0 else 1.0
-        return batch, self.operate(batch, wanted_kvar=sign * self._max_kvar * shares)
+        most = np.clip(self.day.feeder.demand_kva.imag.sum() * demand.max(), -self._max_kvar, self._max_kvar)
+        return batch, self.operate(batch, wanted_kvar=most * shares)
 
     def operate(
         self, batch: Batch, p_kw: Reals | None = None, q_kvar: Reals | None = None, wanted_kvar: Reals | None = None

@@ -11,7 +11,6 @@ from formulations.feeder.settings import Units
 from networks.radial import Feeder
 
 TECHNOLOGIES = ("wind", "pv", "battery")
-NAMES = {"wind": "wind", "pv": "PV", "battery": "battery"}
 COLUMNS = ["technology", "bus", "power_kw", "energy_kwh"]
 Reals = NDArray[np.float64]
 

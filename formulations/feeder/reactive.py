@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from formulations.feeder.day import Day
+from formulations.feeder.day import ROUNDING, Day
 from formulations.feeder.plans import Fleet, Reals
 from networks.radial import Complex
 
@@ -16,6 +16,7 @@ _MARGIN_PU = 2e-7  # inside the band, so that any other power flow finds it held
 _PROBE_PU = 1e-4  # roughly how far a probe moves a voltage
 _MOST_ROUNDS = 20
 _SETTLED = 1e-3  # a step this share of the whole leaves an error of about its square
+_DEAF = 1e-5  # as a share of the band, at full output
 _FLAT = 1e-9  # as a share of the band
 _PRICE_OF_BREACH = 1e3
 
@@ -47,18 +48,24 @@ def holding_band(day: Day, net_kva: Complex, batteries: Fleet, p_kw: Reals, want
         q_kvar[plans, hours] = new = np.clip(aim + shares * max_kvar, -max_kvar, max_kvar)
         voltage = voltages(slice(None), np.zeros((1, slots)))[:, 0]
         moving = np.abs(new - now).max(axis=1) > _SETTLED * np.abs(new - aim).max(axis=1)
-        again = moving | (possible & ~_held(voltage, day))
+        again = moving | (possible & ~_held(np.where(_responsive(slopes * max_kvar / day.band_pu), voltage, 1.0), day))
         plans, hours, voltage, slopes, moving = (each[again] for each in (plans, hours, voltage, slopes, moving))
     return q_kvar
 
 
 def _held(voltage: Reals, day: Day) -> NDArray[np.bool_]:
-    return np.asarray(np.abs(voltage - 1).max(axis=-1) <= day.band_pu)
+    return np.asarray(np.abs(voltage - 1).max(axis=-1) <= day.band_pu * (1 + ROUNDING))
+
+
+def _responsive(slopes: Reals) -> NDArray[np.bool_]:
+    """The source's voltage is beyond the batteries' reach, and so is that of any lateral of its own."""
+    return np.asarray(np.abs(slopes).max(axis=-1) > _DEAF)
 
 
 def _nearest(voltage: Reals, slopes: Reals, start: Reals, band_pu: float) -> tuple[Reals, NDArray[np.bool_]]:
     """For each row, the shortest step from `start` within ±1 that holds the linear voltages, and whether one does."""
     count, buses, slots = slopes.shape
+    voltage = np.where(_responsive(slopes / band_pu), voltage, 1.0)
     box = np.broadcast_to(np.eye(slots), (count, slots, slots))
     normals = np.concatenate([slopes / band_pu, -slopes / band_pu, box, -box], axis=1)
     sides = np.concatenate([(1 - voltage) / band_pu - 1, (voltage - 1) / band_pu - 1, -1 - start, start - 1], axis=1)

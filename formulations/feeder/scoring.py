@@ -50,8 +50,9 @@ def score_plan(model: Model, plan: Plan) -> ScoredPlan:
 
 
 def score_genes(model: Model, genes: Genes) -> list[ScoredPlan]:
-    batch, operation = model.bred(genes)
-    return [_scored(model, batch, operation, plan) for plan in range(len(genes))]
+    parts = np.split(genes, range(model.day.plans_at_once, len(genes), model.day.plans_at_once))
+    bred = ((len(part), model.bred(part)) for part in parts)
+    return [_scored(model, *operated, plan) for count, operated in bred for plan in range(count)]
 
 
 def _scored(model: Model, batch: Batch, operation: Operation, number: int) -> ScoredPlan:
@@ -66,7 +67,7 @@ def _scored(model: Model, batch: Batch, operation: Operation, number: int) -> Sc
     broken = [
         *breaches.of_network(day, operation.flow, number),
         *model.battery_breaches(batch, operation, number),
-        *breaches.of_sizes(plan, model.offered),
+        *breaches.of_sizes(plan, model.offered, day.feeder.buses[1:]),
     ]
     return ScoredPlan(
         plan.table(),

@@ -1,5 +1,6 @@
 """How a plan of the fuzzy study fares on each synthetic day, with its batteries operated afresh for that day."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,17 +10,28 @@ from formulations.feeder import breaches
 from formulations.feeder.fuzzy_model import DAYS_A_YEAR, FuzzyModel
 from formulations.feeder.plans import Plan, Unit, batch_of
 from formulations.feeder.synthetic import synthetic_days
+from formulations.search.timer import Timer
 
-_DAYS_AT_ONCE = 100
+_GRACE_SECONDS = 5.0  # after the time limit or Ctrl-C
 
 
-def on_single_days(model: FuzzyModel, history: pd.DataFrame, units: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """One row a day. `breaks` names the network's limits that it breaks."""
-    days = synthetic_days(history, seed)
-    plan = Plan([Unit(*row) for row in units.fillna(0.0).itertuples(index=False)])
-    parts = [slice(first, first + _DAYS_AT_ONCE) for first in range(0, len(days.months), _DAYS_AT_ONCE)]
-    models = (model.on_days(days.demand[part], days.irradiance_w_per_m2[part]) for part in parts)
-    table = pd.concat([pd.DataFrame(dict(_columns(each, plan))) for each in models], ignore_index=True)
+def on_single_days(
+    model: FuzzyModel, history: pd.DataFrame, units: pd.DataFrame, seed: int, timer: Timer, interrupted: bool
+) -> pd.DataFrame | None:
+    """One row a day, in which `breaks` names the network's limits that it breaks. None if it was cut short."""
+    deadline, tables = (time.monotonic() if interrupted else timer.deadline(1.0)) + _GRACE_SECONDS, []
+    try:
+        days, size = synthetic_days(history, seed), model.day.plans_at_once
+        plan = Plan([Unit(*row) for row in units.fillna(0.0).itertuples(index=False)])
+        for first in range(0, len(days.months), size):
+            if time.monotonic() > deadline:
+                return None
+            timer.say(f"synthetic day {first + 1} of {len(days.months)}")
+            profiles = days.demand[first : first + size], days.irradiance_w_per_m2[first : first + size]
+            tables.append(pd.DataFrame(dict(_columns(model.on_days(*profiles), plan))))
+    except KeyboardInterrupt:
+        return None
+    table = pd.concat(tables, ignore_index=True)
     table.insert(0, "month", days.months)
     table.insert(0, "day", table.index + 1)
     return table

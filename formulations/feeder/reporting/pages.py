@@ -10,7 +10,7 @@ from formulations.feeder.reporting.words import OBJECTIVES, amount, described
 from formulations.report.page import Headline, Page, Proof, Section, Table, counted
 
 MEANINGS = {
-    "feasible": "every limit holds in every hour; not proved best",
+    "feasible": "every limit holds throughout the day planned for; not proved best",
     "infeasible": "this plan, so operated, breaks a limit",
     "unknown": "no plan was found that holds the limits",
 }
@@ -65,7 +65,12 @@ def headlines(outcome: FeederOutcome) -> Iterator[tuple[str, str, str]]:
     """Each figure's name, its value with its unit, and what it means."""
     if plan := outcome.chosen:
         if plan.score is not None:
-            yield "Score", f"{plan.score:.5f}", "the geometric mean of three memberships; 1 is ideal"
+            yield (
+                "Score",
+                f"{plan.score:.5f}",
+                "the geometric mean of three memberships; "
+                + ("1 is ideal" if plan.feasible else "it ignores broken limits"),
+            )
         for name, value in plan.objectives.items():
             if value is not None:
                 title, unit, meaning = OBJECTIVES[name]

@@ -67,7 +67,8 @@ def _axis(values: pd.Series) -> tuple[str, float, str]:
 
 
 def feeder(study: FeederStudy, plan: ScoredPlan) -> Chart:
-    tree, lowest = study.feeder(), plan.voltages.min()
+    tree, low, high = study.feeder(), plan.voltages.min(), plan.voltages.max()
+    worst = low.where(1 - low >= high - 1, high)
     points, parents = _positions(tree.parents), np.array(tree.parents)
 
     def draw(sheet: "Sheet") -> None:
@@ -79,10 +80,10 @@ def feeder(study: FeederStudy, plan: ScoredPlan) -> Chart:
             ax, list(np.stack([points[parents], bends, points], axis=1)), colors=GREY, linewidths=1, zorder=1
         )
         size = float(np.clip(230 / max(columns, rows), 2.0, 13.0))
-        dots: Any = ax.scatter(points[:, 0], points[:, 1], c=lowest[tree.buses], s=size**2, linewidths=0, zorder=2)
-        sheet.colour_scale(dots, lowest.to_numpy(), "Lowest voltage of the day (pu)", prices=False)
+        dots: Any = ax.scatter(points[:, 0], points[:, 1], c=worst[tree.buses], s=size**2, linewidths=0, zorder=2)
+        sheet.colour_scale(dots, worst.to_numpy(), "The day's voltage farthest from 1 (pu)", prices=False)
         built, inside = set(plan.units.bus), size >= 11 and max(tree.buses) < 100
-        for bus, point, shade in zip(tree.buses, points, dots.norm(lowest[tree.buses].to_numpy()), strict=True):
+        for bus, point, shade in zip(tree.buses, points, dots.norm(worst[tree.buses].to_numpy()), strict=True):
             if inside:
                 ax.text(
                     point[0],

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from formulations.feeder.plans import NAMES
 from formulations.report.page import counted, number
 
 
@@ -46,5 +45,5 @@ def described(units: pd.DataFrame) -> str:
         if technology == "battery":
             parts.append(f"{amount(rows.energy_kwh.sum())} kWh in {counted(len(rows), 'battery', 'batteries')}")
         else:
-            parts.append(f"{amount(rows.power_kw.sum())} kW of {NAMES[technology]}")
+            parts.append(f"{amount(rows.power_kw.sum())} kW of {'PV' if technology == 'pv' else technology}")
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]])) or "nothing"

@@ -243,3 +243,29 @@ def test_a_study_without_batteries(small):
 def test_a_bad_history_is_refused(tmp_path, history, message):
     with pytest.raises(BilevelError, match=message):
         feeder.plan_fuzzy(feeder.load_study(write_feeder(tmp_path, history=history)))
+
+
+def test_a_source_on_the_edge_of_the_band_changes_nothing():
+    plans = []
+    for volts in (1.0599, 1.06):
+        (study := feeder33()).settings.network.source_voltage_pu = volts
+        plans.append(operated(study, published("fuzzy")))
+    assert (plans[1].feasible, plans[1].objectives) == (True, pytest.approx(plans[0].objectives, rel=0.01))
+
+
+def test_levelling_gives_way_to_the_band_only_as_far_as_it_must(small):
+    table = units(("pv", 3, 200), ("battery", 3, 200, 100))
+    levelled = operated(small, table)
+    small.settings.fuzzy.voltage_band = band = 1 - levelled.hours.v_min_pu[3] - 2e-4
+    plan = operated(small, table)
+    assert plan.hours.v_min_pu[3] == pytest.approx(1 - band, abs=1e-4)
+    assert 4 not in set(plan.breaches.hour)
+
+
+def test_ctrl_c_among_the_single_days_keeps_the_plan(small):
+    def interrupt(progress):
+        if "synthetic day" in progress.step:
+            raise KeyboardInterrupt
+
+    outcome = feeder.plan_fuzzy(small, progress=interrupt)
+    assert (outcome.status, outcome.days, "not operated" in " ".join(outcome.notes)) == ("feasible", None, True)

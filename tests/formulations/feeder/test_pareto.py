@@ -248,3 +248,24 @@ def test_a_bad_plan_is_refused(small, table, message):
 def test_a_bad_study_is_refused(tmp_path, changes, message):
     with pytest.raises(BilevelError, match=message):
         feeder.plan_pareto(feeder.load_study(write_feeder(tmp_path, **changes)))
+
+
+def test_a_source_on_the_edge_of_the_band_is_within_it(small):
+    small.buses.loc[9] = small.buses.loc[2].to_dict() | {"bus": 5}
+    small.branches.loc[9] = small.branches.loc[2].to_dict() | {"to_bus": 5}  # unloaded, and so on the edge too
+    small.settings.network.source_voltage_pu = 1.05
+    small.branches[["r_pu", "x_pu"]] *= 2
+    plan = scored(small, units(("battery", 3, 1, 1)))
+    assert (plan.feasible, plan.hours.v_min_pu.min()) == (True, pytest.approx(0.95, abs=1e-6))
+    assert feeder.plan_pareto(small).status == "feasible"
+    small.settings.network.source_voltage_pu = 1.051
+    with pytest.raises(BilevelError, match="outside the band"):
+        feeder.plan_pareto(small)
+
+
+def test_on_a_feeder_far_smaller_than_the_units_building_nothing_is_tried_too(small, tmp_path):
+    small.buses[["p_demand_mw", "q_demand_mvar"]] /= 200
+    small.settings.pareto.price_factor = 0.001
+    outcome = feeder.plan_pareto(small)
+    assert (len(outcome.plans) > 3, len(outcome.plans[0].units), outcome.plans[0].objectives["npv_usd"]) == (True, 0, 0)
+    assert "feeder" in feeder.figures(feeder.plan_pareto(small, evaluate=outcome.plans[0].units))
