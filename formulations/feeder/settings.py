@@ -53,7 +53,7 @@ class Pareto(Section):
     pv: PricedUnits | None = None
     battery: PricedBatteries | None = None
     population: Population = 100
-    generations: Generations = 250
+    generations: Generations = 200
 
 
 class CycledBatteries(Units):
@@ -71,7 +71,7 @@ class Fuzzy(Section):
     look_ahead: bool = True
     """Whether each hour keeps to what levels the day's demand. If not, it heeds only its own objectives."""
     population: Population = 72
-    generations: Generations = 60
+    generations: Generations = 50
 
 
 class Settings(Section):
