@@ -1,6 +1,7 @@
 """Runs a study's independent jobs in other processes of this machine."""
 
 import gc
+import logging
 import multiprocessing
 import os
 import signal
@@ -112,6 +113,7 @@ def _forked(job: Callable[[], Any]) -> Iterator[Connection]:
 def _answer(job: Callable[[], Any], sending: Connection, parent: int) -> None:
     """In the copy. It prints nothing, and whatever goes wrong beside the job just ends it."""
     sys.stdout = sys.stderr = None
+    logging.disable()  # a handler may need a lock that a progress line held at the fork
 
     def work() -> None:
         with warnings.catch_warnings(record=True) as caught:

@@ -16,7 +16,9 @@ def islands(buses: pd.DataFrame, branches: pd.DataFrame) -> list[list[int]]:
     ends = places[: 2 * len(live)].reshape(2, -1)
     graph = sparse.coo_array((np.ones(len(live)), tuple(ends)), shape=(len(names), len(names)))
     groups: dict[int, list[int]] = {}
-    for label, bus in zip(connected_components(graph, directed=False)[1].tolist(), names.tolist(), strict=True):
+    for label, bus in zip(
+        connected_components(graph, directed=False)[1].tolist(), names.astype(int).tolist(), strict=True
+    ):
         groups.setdefault(label, []).append(bus)
     return sorted(groups.values(), key=lambda group: (-len(group), group))
 

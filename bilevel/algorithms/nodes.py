@@ -50,6 +50,12 @@ def lighten(node: Node) -> Node:
     return tuple(State(state.restrictions, state.value) for state in node)
 
 
+def _has_drifted(lp: Program, point: Vector) -> bool:
+    """From another node's basis, on badly scaled data, HiGHS may call optimal a point that breaks the rows."""
+    levels = lp.matrix @ point
+    return bool(np.maximum(lp.row_lower - levels, levels - lp.row_upper).max(initial=0.0) > tolerances.CERTIFICATE)
+
+
 class _BlockLp:
     """One block's LP. A large one is solved through a working set for as long as that pays, and otherwise whole."""
 
@@ -83,6 +89,9 @@ class _BlockLp:
         self._applied = ranges
         simplex.give_up_above(ceiling)
         vertex = simplex.minimise(lp.cost, clock, start=basis if solver is simplex else None, duals=False)
+        if vertex.point is not None and _has_drifted(lp, vertex.point):
+            simplex.forget()
+            vertex = simplex.minimise(lp.cost, clock, duals=False)
         if vertex.point is None:
             value = {Stop.INFEASIBLE: math.inf, Stop.CUTOFF: ceiling}.get(vertex.stop)
             return None if value is None else Solved(value)

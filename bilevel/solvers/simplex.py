@@ -74,6 +74,10 @@ class Simplex:
         """They are given in rising order, and those after them move up."""
         self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
 
+    def forget(self) -> None:
+        """So that the next solve starts afresh."""
+        self._highs.clearSolver()
+
     def save_basis(self) -> Any:
         """A token for `minimise` to start from."""
         return self._highs.getBasis()
