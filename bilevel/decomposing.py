@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -22,7 +22,7 @@ from bilevel.decomposition.dispatch import Dispatcher
 from bilevel.decomposition.split import require_split
 from bilevel.decomposition.subproblems import Exact
 from bilevel.decomposition.trials import Accuracy, Trial, gap_of
-from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
+from bilevel.errors import BilevelError, check_count, check_options, check_progress, check_time_limit
 from bilevel.modeling.follower import follower_of
 from bilevel.modeling.reader import load, read
 from bilevel.parallel.workforce import Workforce
@@ -124,7 +124,7 @@ class Decomposition:
     ) -> None:
         check_options(Decomposition.__init__, unknown)
         check_time_limit(follower_time_limit)
-        _check_count("workers", workers, least=1)
+        check_count("workers", workers, least=1)
         seconds = None if follower_time_limit is None else float(follower_time_limit)
         accuracy = Accuracy(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)
@@ -193,7 +193,7 @@ class Decomposition:
         progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """As `bilevel.solve`, but it stops after evaluating that many new decisions. With none, it only bounds."""
-        _check_count("evaluations", evaluations, least=0)
+        check_count("evaluations", evaluations, least=0)
         check_time_limit(time_limit)
         check_progress(progress)
         clock = Clock(time_limit)
@@ -231,8 +231,3 @@ def _interruptible(time_limit: float | None) -> Iterator[Clock]:
         yield clock
     if clock.interrupted:
         raise KeyboardInterrupt
-
-
-def _check_count(name: str, count: object, least: int) -> None:
-    if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
-        raise BilevelError(f"{name} is {count!r}, but must be a whole number, at least {least}.")

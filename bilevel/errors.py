@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
-from numbers import Real
+from numbers import Integral, Real
 
 
 class BilevelError(Exception):
@@ -26,6 +26,12 @@ def check_options(function: Callable[..., object], unknown: Collection[str]) -> 
         parameters = inspect.signature(function).parameters.values()
         known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
         check_choice(f"option of {function.__name__} named", name, known)
+
+
+def check_count(name: str, count: object, least: int) -> None:
+    """None stands for the default."""
+    if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
+        raise BilevelError(f"{name} is {count!r}, but must be a whole number of {least} or more.")
 
 
 def check_progress(progress: object) -> None:

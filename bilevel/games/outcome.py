@@ -15,7 +15,7 @@ from bilevel.algorithms.planning import Plan
 from bilevel.algorithms.ties import worst_case
 from bilevel.certificate import Certificate, certify, check_evaluation
 from bilevel.clock import Clock
-from bilevel.errors import BilevelError
+from bilevel.errors import BilevelError, check_count
 from bilevel.games import nash
 from bilevel.games.best_responses import Allowance, BestResponses
 from bilevel.games.ledger import Ledger, Standing
@@ -213,11 +213,8 @@ def _finite(figure: float) -> float | None:
 
 
 def _whole(name: str, given: object, least: int, default: int) -> int:
-    if given is None:
-        return default
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise BilevelError(f"{name} is {given!r}, but must be a whole number of {least} or more.")
-    return int(given)
+    check_count(name, given, least)
+    return int(given) if isinstance(given, Integral) else default
 
 
 def _no_worst_case(_time_limit: float | None) -> WorstCase:
