@@ -1,15 +1,19 @@
 """Writes a result folder: `result.json`, CSV tables, and the page with its figures.
 
-Every file is first written in full beside its place, so a run that fails leaves earlier results
-whole. `result.json` lists the files of its run; no other file is ever replaced or removed.
+`result.json` lists the files of its run, with their checksums. No other file, and none that has been
+changed since, is ever replaced or removed. `staging` sees to it that a run that fails leaves earlier results whole.
 """
 
+import errno
 import json
 import math
+import os
 import platform
 import tempfile
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,9 +21,10 @@ from typing import Any
 import pandas as pd
 
 import bilevel as bl
+from formulations.report import staging
 
 FORMAT = 1
-_RESULT = "result.json"
+_RESULT, _CHECKSUMS = "result.json", "sha256"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -34,6 +39,10 @@ class Record:
     @property
     def files(self) -> list[str]:
         return [*(f"{name}.csv" for name in self.tables), *self.attachments]
+
+    @cached_property
+    def _contents(self) -> dict[str, bytes]:
+        return {**{f"{name}.csv": _as_csv(table) for name, table in self.tables.items()}, **self.attachments}
 
 
 def proof(result: bl.Result, notes: Iterable[str] = ()) -> dict[str, Any]:
@@ -55,26 +64,25 @@ def versions() -> dict[str, str]:
 def as_json(record: Record, run: dict[str, Any]) -> str:
     """The text of `result.json`. `run` says what was run, and with which settings."""
     content = {"format": FORMAT, **run, "versions": versions(), "files": record.files, **record.figures}
-    return json.dumps(_finite(content), indent=1, allow_nan=False)
+    content = json.loads(json.dumps(_finite(content), allow_nan=False))
+    checksums = {name: staging.digest(each) for name, each in record._contents.items()}
+    return json.dumps({**content, _CHECKSUMS: {**checksums, _RESULT: _own_checksum(content)}}, indent=1)
 
 
 def check_writable(folder: Path, files: Iterable[str]) -> None:
     """Refuse now a folder that `write` would refuse after the work."""
     try:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not existing.is_dir():
-            raise bl.BilevelError(f"{existing} is a file, not a folder for results. Name another folder.")
+            kind = "a file" if existing.exists() else "a link to nothing"
+            raise bl.BilevelError(f"{existing} is {kind}, not a folder for results. Name another folder.")
+        with suppress(FileNotFoundError):  # too long a name raises another error, unlike above
+            folder.stat()
         tempfile.TemporaryFile(dir=existing).close()
-        ours = _files_of_last_run(folder)
-        for name in (_RESULT, *files):
-            if (inner := (folder / name).parent) != folder and (inner.is_symlink() or inner.is_file()):
-                raise bl.BilevelError(f"{inner} is in the way of a folder of results. Name another folder.")
-            if (folder / name).exists() and name not in ours:
-                raise bl.BilevelError(
-                    f"{folder / name} was not written by an earlier run, and would be replaced. Name another folder."
-                )
+        with staging.held(folder):
+            _replaceable(folder, files)
     except OSError as error:
-        raise _unwritable(folder, error) from error
+        raise unwritable(folder, error) from error
 
 
 def write(folder: Path, record: Record, text: str) -> list[str]:
@@ -82,85 +90,73 @@ def write(folder: Path, record: Record, text: str) -> list[str]:
 
     Gives the earlier run's files that this one has no counterpart of, which are removed.
     """
+    contents = {**record._contents, _RESULT: f"{text}\n".encode()}
     check_writable(folder, record.files)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stale = _files_of_last_run(folder) - {_RESULT}
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            contents = {f"{name}.csv": _as_csv(table) for name, table in record.tables.items()}
-            contents |= {**record.attachments, _RESULT: f"{text}\n".encode()}
-            for place, (name, content) in enumerate(contents.items()):
-                Path(staging, str(place)).write_bytes(content)
-                (folder / name).parent.mkdir(exist_ok=True)
-            for place, name in enumerate(contents):
-                Path(staging, str(place)).replace(folder / name)
-                stale.discard(name)
-        for name in stale:
-            (folder / name).unlink(missing_ok=True)
-        return sorted(stale)
+        with staging.held(folder):
+            earlier = _replaceable(folder, record.files)
+            staging.exchange(folder, earlier, contents, _RESULT)
     except OSError as error:
-        raise _unwritable(folder, error) from error
-
-
-def check_file_writable(file: Path) -> None:
-    """Refuse now a file that `write_file` would refuse after the work."""
-    try:
-        if file.is_dir():
-            raise bl.BilevelError(f"{file} is a folder. Name a file.")
-        if file.is_file() or not file.exists():
-            tempfile.TemporaryFile(dir=next(path for path in file.absolute().parents if path.exists())).close()
-    except OSError as error:
-        raise _unwritable(file, error, "file") from error
-
-
-def write_file(file: Path, content: bytes) -> None:
-    """Write one file that the user has named. A failure leaves what was there whole."""
-    try:
-        if file.exists() and not file.is_file():  # a pipe or a device is written to, not replaced
-            file.write_bytes(content)
-            return
-        target = file.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as staging:
-            Path(staging, target.name).write_bytes(content)
-            Path(staging, target.name).replace(target)
-    except OSError as error:
-        raise _unwritable(file, error, "file") from error
+        raise unwritable(folder, error) from error
+    return sorted(earlier - contents.keys())
 
 
 def holds_results(folder: Path) -> bool:
-    return bool(_files_of_last_run(folder))
+    return bool(last_run(folder))
 
 
 def last_run(folder: Path) -> dict[str, Any]:
     """The content of the folder's `result.json`; empty unless that is one of ours."""
-    try:
-        content = json.loads((folder / _RESULT).read_text(encoding="utf-8"))
-        return content if "bilevel" in content["versions"] else {}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
+    with suppress(OSError), staging.held(folder):
+        return _index(folder)
+    return {}
 
 
-def _files_of_last_run(folder: Path) -> set[str]:
-    try:
-        return {_RESULT, *(name for name in last_run(folder)["files"] if _is_within(folder, name))}
-    except (KeyError, TypeError):
-        return set()
+def unwritable(path: Path, error: Exception, kind: str = "folder") -> bl.BilevelError:
+    full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return bl.BilevelError(
+        f"Results cannot be written to {path} ({getattr(error, 'strerror', None) or error}). "
+        f"{'Make room, or name' if full else 'Name'} another {kind}."
+    )
 
 
-def _is_within(folder: Path, name: str) -> bool:
-    """A name in `result.json` must not lead out of the folder, however that file was changed."""
-    *inner, last = name.split("/")
-    plain = all(part not in ("", "..") and Path(part).name == part for part in (*inner, last))
-    return plain and len(inner) <= 1 and not any((folder / part).is_symlink() for part in inner)
+def _index(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        content = json.loads((folder / _RESULT).read_bytes()) if (folder / _RESULT).is_file() else {}
+        listed = isinstance(content["files"], list) and all(isinstance(name, str) for name in content["files"])
+        if "bilevel" in content["versions"] and listed and isinstance(content.get(_CHECKSUMS, {}), dict):
+            return dict(content)
+    return {}
+
+
+def _own_checksum(content: dict[str, Any]) -> str:
+    """Of what `result.json` says, however it is laid out."""
+    said = {key: value for key, value in content.items() if key != _CHECKSUMS}
+    return staging.digest(json.dumps(said, sort_keys=True).encode())
+
+
+def _replaceable(folder: Path, files: Iterable[str]) -> set[str]:
+    """The earlier run's files that are as it left them. Refuses a folder where any other is in the way of `files`."""
+    index = _index(folder)
+    listed = {_RESULT, *(name for name in index["files"] if staging.is_within(folder, name))} if index else set()
+
+    def is_unchanged(name: str) -> bool:
+        found = _own_checksum(index) if name == _RESULT else staging.digest((folder / name).read_bytes())
+        return _CHECKSUMS not in index or index[_CHECKSUMS].get(name) == found
+
+    ours = {name for name in listed if staging.is_plain_file(folder / name) and is_unchanged(name)}
+    for name in (_RESULT, *files):
+        if (inner := (folder / name).parent) != folder and (inner.is_symlink() or inner.is_file()):
+            raise bl.BilevelError(f"{inner} is in the way of a folder of results. Name another folder.")
+        if os.path.lexists(folder / name) and name not in ours:
+            cause = "has been changed since a run wrote it" if name in listed else "was not written by an earlier run"
+            raise bl.BilevelError(f"{folder / name} {cause}, and would be replaced. Move it, or name another folder.")
+    return ours
 
 
 def _as_csv(table: pd.DataFrame) -> bytes:
     return table.map(_as_text).to_csv(index=False, lineterminator="\n").encode()
-
-
-def _unwritable(path: Path, error: OSError, kind: str = "folder") -> bl.BilevelError:
-    return bl.BilevelError(f"Results cannot be written to {path} ({error.strerror}). Name another {kind}.")
 
 
 def _as_text(cell: Any) -> Any:

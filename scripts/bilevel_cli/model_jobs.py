@@ -13,7 +13,7 @@ from bilevel_cli.routes import Route
 from bilevel_cli.run import Run
 from bilevel_cli.sources import Source, read_model
 from bilevel_cli.terminal import console, reserve_stdout, showing_progress
-from formulations.report import folder
+from formulations.report import named_file
 
 _PICTURES = (".png", ".svg", ".pdf")
 _MODELS = {".py": "Python", ".aux": "an AUX file", ".mps": "an MPS file"}
@@ -49,14 +49,13 @@ def solve(request: Request, route: Route, plot: Path | None) -> int:
         picture = _picture(source.model, plot) if plot else b""
         with showing_progress() as progress:
             result = bl.solve(source.model, **arguments, **request.limits, seed=request.seed, progress=progress)
-    if plot:
-        folder.write_file(plot, picture)
     record = records.solution(source.model, result)
     about = request.about(source, {**asdict(route), "method": arguments["method"]})
     summary = summaries.solution(source.title, result, record.tables.get("values"))
     page = partial(pages.solution, source.title, result, record.tables)
     code = run.deliver(record, page, about, summary, answered=result.objective is not None)
     if plot:
+        named_file.write(plot, picture, plot.suffix[1:].lower())
         run.tell(f"The plot is in {plot}.")
     return code
 
@@ -76,18 +75,20 @@ def compare(request: Request, routes: list[str] | None, solvers: list[str] | Non
 
 
 def explain(model: str, form: str | None, out: Path | None, *, big_m: bool, time_limit: float) -> None:
+    out = None if out == Path("/dev/stdout") else out  # which, once reserved, would lead to standard error
     with Run("explain") as run:
         if out and (kind := _MODELS.get(out.suffix.lower())):
             raise bl.BilevelError(f"--out is {out}, and an explanation is not {kind}. Name a .txt, .md or .tex file.")
         if out:
-            folder.check_file_writable(out)
+            named_file.check_writable(out)
         source = read_model(model)
         with showing_progress("deriving the optimality conditions"):
             explanation = bl.explain(source.model, big_m=big_m, time_limit=time_limit)
-    render = {"text": explanation.text, "markdown": explanation.markdown, "latex": explanation.latex}
-    text = render[form or _FORMATS.get(out.suffix.lower() if out else "", "text")]().rstrip("\n")
+        render = {"text": explanation.text, "markdown": explanation.markdown, "latex": explanation.latex}
+        form = form or _FORMATS.get(out.suffix.lower() if out else "", "text")
+        text = render[form]().rstrip("\n")
     if out:
-        folder.write_file(out, f"{text}\n".encode())
+        named_file.write(out, f"{text}\n".encode(), form)
     elif not run.stdout.isatty():  # a legacy code page would turn both ≤ and ≥ into "?"
         run.stdout.reconfigure(encoding="utf-8")
     run.tell(f"The explanation is in {out}." if out else text)
@@ -105,7 +106,7 @@ def gallery(name: str | None, as_json: bool) -> None:
 def _picture(model: Any, file: Path) -> bytes:
     if file.suffix.lower() not in _PICTURES:
         raise bl.BilevelError(f"--plot is {file}, but must end in one of {', '.join(_PICTURES)}.")
-    folder.check_file_writable(file)
+    named_file.check_writable(file)
     with showing_progress("drawing the plot"):
         bl.plot(model).savefig(picture := BytesIO(), format=file.suffix[1:].lower(), dpi=150)
     return picture.getvalue()
