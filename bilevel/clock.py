@@ -1,11 +1,16 @@
 """The deadline of one call, which Ctrl-C brings forward to now."""
 
 import math
+import os
 import signal
+import socket
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+_ECHO_SECONDS = 0.1  # `timeout` and other launchers pass one Ctrl-C on twice, to the process and to its group
+_REPEAT_SECONDS = 0.05
 
 
 class Clock:
@@ -16,6 +21,7 @@ class Clock:
         self._limit = math.inf if limit is None else limit
         self._parent = parent
         self._interrupted = False
+        self._listener: _Listener | None = None
 
     @property
     def elapsed(self) -> float:
@@ -58,13 +64,80 @@ class Clock:
             yield
             return
 
-        def interrupt(*_: object) -> None:
-            self._interrupted = True
-            self.stop()
+        def handle(*_: object) -> None:
+            signal.signal(signal.SIGINT, lambda *_: None)
+            self._interrupt()
+            time.sleep(_ECHO_SECONDS)
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-        signal.signal(signal.SIGINT, interrupt)
+        signal.signal(signal.SIGINT, handle)
+        try:
+            self._listener = _Listener(self._interrupt)
+            with self._listener.listening():
+                yield
+        finally:
+            self._listener = None
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @contextmanager
+    def cancelling(self, cancel: Callable[[], object]) -> Iterator[None]:
+        """Around a call into a solver. After a Ctrl-C, another thread calls `cancel` until that call is over."""
+        clock = self
+        while clock._listener is None and clock._parent is not None:
+            clock = clock._parent
+        if (listener := clock._listener) is None:
+            yield
+            return
+        with listener.lock:
+            listener.cancels.append(cancel)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            with listener.lock:
+                listener.cancels.remove(cancel)
+
+    def _interrupt(self) -> None:
+        self._interrupted = True
+        self.stop()
+
+
+class _Listener:
+    """Python runs a signal's handler only when the main thread is back from a solver. This hears the signal at once."""
+
+    def __init__(self, interrupt: Callable[[], None]) -> None:
+        self._interrupt = interrupt
+        self.lock = threading.Lock()
+        self.cancels: list[Callable[[], object]] = []
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        ear, mouth = socket.socketpair()
+        with ear, mouth:
+            mouth.setblocking(False)
+            before = signal.set_wakeup_fd(mouth.fileno(), warn_on_full_buffer=False)
+            thread = threading.Thread(target=self._listen, args=(ear, before), daemon=True)
+            try:
+                thread.start()
+                yield
+            finally:
+                signal.set_wakeup_fd(before)
+                mouth.shutdown(socket.SHUT_WR)
+                if thread.is_alive():
+                    thread.join()
+
+    def _listen(self, ear: socket.socket, other_listener: int) -> None:
+        heard = False
+        while True:
+            ear.settimeout(_REPEAT_SECONDS if heard else None)
+            with suppress(TimeoutError):
+                if not (numbers := ear.recv(64)):
+                    return
+                if other_listener >= 0:  # an event loop learns of its own signals this way
+                    with suppress(OSError):
+                        os.write(other_listener, numbers)
+                if signal.SIGINT in numbers:
+                    self._interrupt()
+                    heard = True
+            with self.lock:
+                for cancel in self.cancels if heard else ():
+                    cancel()

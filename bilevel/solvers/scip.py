@@ -6,8 +6,11 @@ That holds for each round of value-function cuts, and for each check of a noncon
 false verdicts (unbounded relaxations, poles, huge coefficients and limits) are met in `algorithms/verdicts.py`.
 """
 
+import ctypes
 import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +89,7 @@ class Scip(Solver):
                 model.setSolVal(start, column, value)
             model.addSol(start)
         try:
-            run_until_interrupted(self.name, model.optimizeNogil, model.interruptSolve, effort.clock)
+            run_until_interrupted(self.name, model.optimizeNogil, partial(_cancel, model, effort.clock), effort.clock)
         except Exception as error:  # PySCIPOpt raises a plain Exception when SCIP gives up
             if not str(error).startswith("SCIP"):
                 raise
@@ -99,6 +102,18 @@ class Scip(Solver):
             point = np.array([model.getSolVal(best, column) for column in columns[:-1]])
         bound = model.getDualbound()
         return Outcome(stop, point, bound if abs(bound) < tolerances.INFINITY else -math.inf)
+
+
+def _cancel(model: Any, clock: Clock) -> None:
+    """SCIP would first finish its LP, which can take minutes. PySCIPOpt does not wrap the call that ends that too."""
+    import pyscipopt
+
+    model.interruptSolve()
+    if clock.interrupted and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+        with suppress(AttributeError, OSError):  # on Windows, a module does not show what its libraries export
+            unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+            address = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(model.to_ptr(False), b"scip")
+            ctypes.CDLL(pyscipopt.scip.__file__).SCIPinterruptLP(ctypes.c_void_p(address), 1)
 
 
 def _is_delicate(program: Program) -> bool:

@@ -7,24 +7,31 @@ infeasibility count only from solvers that are known to prove them; from the res
 import logging
 import math
 import shutil
+import signal
 from collections.abc import Mapping
+from functools import partial
 from io import StringIO
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.mpec import Complementarity, complements
+from pyomo.opt.solver import SystemCallSolver
 
 from bilevel import tolerances
 from bilevel.algebra.function import Function, finite_or_none
 from bilevel.algebra.program import Need, Program
 from bilevel.algebra.rendering import as_pyomo
+from bilevel.clock import Clock
 from bilevel.errors import BilevelError
+from bilevel.solvers.external import execute
 from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
 
 _PROVE_NONLINEAR = {"baron", "couenne", "gurobi", "maingo", "scip"}
 _PROVE_LINEAR = {"cbc", "copt", "cplex", "glpk", "highs", "mosek", "xpress", *_PROVE_NONLINEAR}
+_GUROBI_INTERRUPTED = 11
 _Ending = pyo.TerminationCondition
 _SOLVED = (_Ending.optimal, _Ending.locallyOptimal, _Ending.globallyOptimal)
 _VERDICTS = {
@@ -67,12 +74,9 @@ class ThroughPyomo(Solver):
 
     def _run(self, program: Program, effort: Effort) -> Outcome:
         model = _build(program, effort)
-        limit = {"timelimit": math.ceil(effort.clock.remaining)} if math.isfinite(effort.clock.remaining) else {}
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
             try:
-                solver = pyo.SolverFactory(self.name)
-                solver.options.update(self.options)
-                results = solver.solve(model, load_solutions=False, **limit)
+                results = self._results(model, effort.clock)
                 if found := len(results.solution) > 0 and results.solver.termination_condition not in _VERDICTS:
                     model.solutions.load_from(results)
             except Exception as error:  # each interface has its own
@@ -85,6 +89,8 @@ class ThroughPyomo(Solver):
                 ) from error
         point = np.array([column.value or 0.0 for column in model.z.values()])[: program.width] if found else None
         ending = results.solver.termination_condition
+        if effort.clock.interrupted:  # what a solver that was stopped from outside says of its search is not trusted
+            return Outcome(Stop.LIMIT, point)
         if not self._family & (_PROVE_LINEAR if program.is_linear else _PROVE_NONLINEAR):
             return Outcome(Stop.CONVERGED if ending in _SOLVED and found else Stop.FAILED, point, verdict=str(ending))
         if ending in _VERDICTS:
@@ -93,6 +99,31 @@ class ThroughPyomo(Solver):
         bound = results.problem[0].lower_bound
         known = stop is not Stop.FAILED and isinstance(bound, int | float) and abs(bound) < tolerances.INFINITY
         return Outcome(stop, point, bound + program.offset if known else -math.inf, verdict=str(ending))
+
+    def _results(self, model: Any, clock: Clock) -> Any:
+        """Pyomo has no way to stop a solver, so this reaches for the program or the library behind the interface."""
+        solver = pyo.SolverFactory(self.name)
+        solver.options.update(self.options)
+        limit = {"timelimit": max(1, math.ceil(clock.remaining))} if math.isfinite(clock.remaining) else {}
+        if is_program := isinstance(solver, SystemCallSolver):
+            solver._execute_command = partial(execute, clock=clock)
+        files = TempfileManager.push()
+        try:
+            with clock.cancelling(partial(_cancel, solver)):
+                results = solver.solve(model, load_solutions=False, **limit)
+        finally:
+            while TempfileManager.pop() is not files:  # a solve that fails leaves its own behind
+                pass
+        ending, library = results.solver.termination_condition, getattr(solver, "_solver_model", None)
+        stopped = ending == _Ending.resourceInterrupt or getattr(library, "Status", None) == _GUROBI_INTERRUPTED
+        if stopped and not is_program and self._family & {"scip", "gurobi"} and not clock.expired:
+            signal.raise_signal(signal.SIGINT)  # these two catch a Ctrl-C themselves, and keep it
+        return results
+
+
+def _cancel(solver: Any) -> None:
+    if cancel := getattr(getattr(solver, "_solver_model", None), "cancelSolve", None):  # as HiGHS calls it
+        cancel()
 
 
 def _build(program: Program, effort: Effort) -> Any:
