@@ -29,6 +29,7 @@ from bilevel.solvers.simplex import Simplex
 _METHOD = "hull of pieces on HiGHS"
 _FEWEST_CELLS, _WIDEST_CELL = 4, 400  # columns
 _SOLVER_SHARE = 0.95  # of a limited time; the rest is for solving the chosen pieces
+_LAST_SECONDS = 2.0  # for that after a Ctrl-C, which would otherwise lose the point
 # The relaxation is so tight that HiGHS's sub-MILPs and restarts take several times as long as its tree.
 _OPTIONS = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
 _OPTIONS["mip_allow_restart"] = False
@@ -88,7 +89,8 @@ def solve_hull(search: Search, hull: "Hull", clock: Clock) -> None:
     outcome = Highs(_OPTIONS).solve(program, effort)
     if outcome.point is not None:
         whole, integers = np.round(hull.to_mpec @ outcome.point), np.flatnonzero(search.mpec.program.integer)
-        point = polisher.solve_piece(hull.binding(outcome.point), search.clock, whole, integers)
+        last = Clock(_LAST_SECONDS) if search.clock.interrupted else search.clock
+        point = polisher.solve_piece(hull.binding(outcome.point), last, whole, integers)
         if point is not None:
             search.offer(point)
     if outcome.stop in (Stop.OPTIMAL, Stop.LIMIT):

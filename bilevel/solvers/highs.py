@@ -8,6 +8,8 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.program import Need, Program
+from bilevel.clock import Clock
+from bilevel.solvers.abandoning import run_or_abandon
 from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
 
 _Status = highspy.HighsModelStatus
@@ -59,6 +61,12 @@ def new_highs(program: Program) -> Any:
     return highs
 
 
+def run(highs: Any, clock: Clock) -> None:
+    """HiGHS reads its time limit as it goes, so Ctrl-C can end an LP without a callback at each iteration."""
+    with clock.cancelling(lambda: highs.setOptionValue("time_limit", 0.0)):
+        highs.run()
+
+
 def stop_of(highs: Any) -> Stop:
     return _STOPS.get(highs.getModelStatus(), Stop.FAILED)
 
@@ -83,12 +91,15 @@ class Highs(Solver):
             highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.clock.expired))
         if integer and effort.start is not None:
             highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), effort.start)
-        highs.run()
+        if not integer:
+            run(highs, effort.clock)
+        elif abandoned := run_or_abandon(highs, program, effort.clock):
+            return abandoned
         if stop_of(highs) not in (Stop.OPTIMAL, Stop.LIMIT):
             # Presolve has called feasible, unbounded programs infeasible, so such a verdict is given without it.
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
-            highs.run()
+            run(highs, effort.clock)
         stop, info = stop_of(highs), highs.getInfo()
         found = info.primal_solution_status == _FEASIBLE or stop is Stop.OPTIMAL
         point = np.array(highs.getSolution().col_value)[: program.width] if found else None

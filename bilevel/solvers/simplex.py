@@ -10,7 +10,7 @@ from scipy import sparse
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Mask, Program
 from bilevel.clock import Clock
-from bilevel.solvers.highs import new_highs, stop_of
+from bilevel.solvers.highs import new_highs, run, stop_of
 from bilevel.solvers.interface import Stop
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
@@ -147,7 +147,7 @@ class Simplex:
     def _run(self, strategy: int, clock: Clock) -> Stop:
         self._highs.setOptionValue("simplex_strategy", strategy)
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + clock.remaining)
-        self._highs.run()
+        run(self._highs, clock)
         return stop_of(self._highs)
 
 
