@@ -140,10 +140,22 @@ def process_pool(size: int) -> Iterator[Executor]:
     import loky
 
     pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
+    if hasattr(signal, "pthread_sigmask"):
+        pool.submit = _deaf_to_ctrl_c()(pool.submit)
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A process that starts meanwhile stays so. It would else print a traceback, until its imports are done."""
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def usable_cores() -> int:
