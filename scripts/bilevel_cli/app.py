@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from bilevel_cli.process import guarded
+
 app = typer.Typer(
     help="Bilevel and equilibrium modelling, with proved answers. Start with: bilevel storage",
     epilog="Exit codes: 0 an answer, 1 none, 2 bad input.",
@@ -357,7 +359,8 @@ def solvers(as_json: JsonList = False) -> None:
 def main() -> None:
     gc.set_threshold(500_000, 20, 100)  # models are many small objects that stay, and looking through them is slow
     try:
-        app(prog_name="bilevel")
+        with guarded():
+            app(prog_name="bilevel")
     except Exception as error:
         from bilevel import BilevelError
 

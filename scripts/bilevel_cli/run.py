@@ -1,20 +1,22 @@
 """What every job does around its own work: keep standard output clean, print the answer and save it."""
 
+import logging
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 import typer
 from rich.console import RenderableType
 
+from bilevel_cli.process import ANSWER, INTERRUPTED, NO_ANSWER, is_ctrl_c, on_ctrl_c
 from bilevel_cli.terminal import console, reserve_stdout
 from formulations.report import folder, publishing
 from formulations.report.page import Page
 
-ANSWER, NO_ANSWER = 0, 1
 CHECKPOINT = "evaluations.sqlite"
 
 
@@ -23,21 +25,32 @@ def default_folder(name: str, job: str) -> Path:
 
 
 class Run:
-    """One run of a command. As a context, it turns a Ctrl-C that leaves no answer into the exit code for that."""
+    """One run of a command. As a context, it turns a Ctrl-C that leaves no answer into the exit code for that.
+
+    After the context there is an answer to lose, so from there on Ctrl-C only cuts the report short.
+    """
 
     def __init__(self, command: str, as_json: bool = False) -> None:
         self._command, self._as_json, self._began = command, as_json, time.perf_counter()
         self.stdout = reserve_stdout()
+        self._hurried = False
+        # Pyomo logs an error for each component that it was building.
+        logging.getLogger("pyomo.core").addFilter(lambda _: not is_ctrl_c(sys.exception()))
         # A warning's usual form quotes the line of ours that called the engine, which tells a user nothing.
         warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
 
     def __enter__(self) -> Self:
+        on_ctrl_c(None)
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is KeyboardInterrupt:
-            print("Interrupted before there was an answer.", file=sys.stderr)
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        on_ctrl_c(self._hurry)
+        if is_ctrl_c(error):
+            print(INTERRUPTED, file=sys.stderr)
             raise typer.Exit(NO_ANSWER)
+
+    def _hurry(self) -> None:
+        self._hurried = True
 
     def claim_folder(self, out: Path | None, name: str, tables: Iterable[str], charts: Iterable[str] = ()) -> Path:
         """Settle the result folder before the work, so that a bad one wastes none."""
@@ -59,7 +72,7 @@ class Run:
         if not self._as_json:
             console(self.stdout).print(summary, crop=False)
         if saving:
-            record = publishing.with_report(record, run, page)
+            record = self._with_report(record, run, page)
         text = folder.as_json(record, run)
         if self._as_json:
             print(text, file=self.stdout)
@@ -73,6 +86,21 @@ class Run:
             ending = f"There is no answer, so the earlier results in {out} are kept."
         self.tell(ending)
         return ANSWER if answered else NO_ANSWER
+
+    def _with_report(self, record: folder.Record, run: dict[str, Any], page: Callable[[], Page]) -> folder.Record:
+        def give_up() -> None:
+            on_ctrl_c(self._hurry)
+            raise KeyboardInterrupt
+
+        with suppress(KeyboardInterrupt):
+            on_ctrl_c(give_up)
+            try:
+                if not self._hurried:
+                    return publishing.with_report(record, run, page)
+            finally:
+                on_ctrl_c(self._hurry)
+        warnings.warn(f"{publishing.PAGE} was not written (interrupted).", stacklevel=1)
+        return record
 
     def tell(self, line: str) -> None:
         """A line for a person, which must not follow a JSON object."""

@@ -21,8 +21,8 @@ def reserve_stdout() -> TextIOWrapper:
     From here on, whatever else is printed goes to standard error: by a user's file, a program that it starts,
     or a solver's library. That is never undone, because C buffers are flushed only when the process ends.
     """
-    sys.stdout.flush()
-    reserved = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding, errors="replace")
+    reserved = sys.stdout  # which `process.guarded` has given a descriptor of its own
+    assert isinstance(reserved, TextIOWrapper)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     return reserved
