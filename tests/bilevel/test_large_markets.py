@@ -82,11 +82,7 @@ def test_a_search_that_is_stopped_still_reports_the_favourite_prices():
         if "weight" in progress.step:
             signal.raise_signal(signal.SIGINT)
 
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = bl.solve(m, method="local", progress=interrupt)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    result = bl.solve(m, method="local", progress=interrupt)
     assert (result.status, result.interrupted) == ("feasible", True)
     assert result.objective == pytest.approx(100 * (DEMANDS - 25).sum())
 
