@@ -16,8 +16,9 @@ from pyomo.core.expr.visitor import identify_variables
 
 from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
-from bilevel.modeling.expressions import Translator, Untranslatable, number
+from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData, follower_of
+from bilevel.modeling.limits import Untranslatable, check_size
 
 
 class Dual:
@@ -101,6 +102,7 @@ def price(constraint: Any, *, of: Any) -> Any:
         )
     if constraint.is_indexed():
         return {i: price(row, of=of[i] if of.is_indexed() else of) for i, row in constraint.items()}
+    check_size(constraint)
     if not any(variable is of for variable in identify_variables(constraint.body)):
         raise BilevelError(
             f"{of.name} does not appear in {constraint.name}, so it has no price there. "

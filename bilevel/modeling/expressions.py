@@ -8,13 +8,10 @@ from pyomo.common.numeric_types import native_types
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_mutable_parameters, identify_variables
 
 from bilevel.algebra.function import UNARY, Function, Monomial
-
-
-class Untranslatable(Exception):
-    """Why an expression cannot be read. The caller adds the component's name."""
+from bilevel.modeling.limits import Gauge, NotFinite, Untranslatable, check_power, check_product
 
 
 def _sinh(x: Function, sign: float = -1.0) -> Function:
@@ -33,29 +30,46 @@ _DERIVED: dict[str, Callable[[Function], Function]] = {
 
 def number(constant: Any) -> float:
     """The value of a constant, a parameter or a fixed variable."""
+    if isinstance(constant, nodes.NumericExpression):
+        Gauge().check_tree(constant)
     result = value(constant, exception=False)
     if result is None:
         raise Untranslatable(f"uses {constant}, which has no value. Give it one")
     if isinstance(result, complex | str) or math.isnan(result):
-        raise Untranslatable(f"holds {result!r} where a real number belongs. Check its data")
+        raise Untranslatable(f"holds {result!r} where a real number belongs{_source(constant)}. Check its data")
     return float(result)
 
 
+def _source(expression: Any) -> str:
+    """Names a parameter or a fixed variable whose value is not finite, if there is one."""
+    if type(expression) in native_types:
+        return ""
+    fixed = (variable for variable in identify_variables(expression) if variable.fixed)
+    for part in (*identify_mutable_parameters(expression), *fixed):
+        if isinstance(held := value(part, exception=False), float) and not math.isfinite(held):
+            return f", as {part.name} is {held}"
+    return ""
+
+
 class Translator(StreamBasedExpressionVisitor):
-    """Walks expressions of any depth. `variable` says what each variable stands for."""
+    """Walks expressions that are within the `limits`. `variable` says what each variable stands for."""
 
     def __init__(self, variable: Callable[[Any], Function]) -> None:
         super().__init__()
         self._variable = variable
         self._named: dict[int, Function] = {}
+        self._gauge = Gauge()
 
     def translate(self, expression: Any) -> Function:
+        self._gauge.check_tree(expression)
         try:
             function: Function = self.walk_expression(expression)
+            if not all(map(math.isfinite, function.terms.values())):
+                raise NotFinite
         except (ArithmeticError, ValueError) as error:
             raise Untranslatable(f"cannot be evaluated ({error}). Check its data") from error
-        if not all(map(math.isfinite, function.terms.values())):
-            raise Untranslatable("has a coefficient that is not finite. Check its data")
+        except NotFinite:
+            raise Untranslatable(f"has a coefficient that is not finite{_source(expression)}. Check its data") from None
         return function
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Function | None]:
@@ -95,10 +109,16 @@ class Translator(StreamBasedExpressionVisitor):
             return arguments[0]
         if isinstance(node, nodes.SumExpression):
             return Function.sum(arguments)
-        if isinstance(node, nodes.ProductExpression):
-            return arguments[0] * arguments[1]
         if isinstance(node, nodes.NegationExpression):
             return -arguments[0]
+        if isinstance(node, nodes.ProductExpression) and (arguments[0].is_constant or arguments[1].is_constant):
+            return arguments[0] * arguments[1]
+        return self._gauge.checked(self._nonlinear(node, arguments))
+
+    def _nonlinear(self, node: Any, arguments: list[Function]) -> Function:
+        if isinstance(node, nodes.ProductExpression):
+            check_product(*arguments)
+            return arguments[0] * arguments[1]
         if isinstance(node, nodes.DivisionExpression):
             if not arguments[1].terms:
                 raise ZeroDivisionError("division by zero")
@@ -120,6 +140,7 @@ class Translator(StreamBasedExpressionVisitor):
 
 def _power(node: Any, base: Function, exponent: Function) -> Function:
     if exponent.is_constant:
+        check_power(base, exponent.constant)
         return base.power(exponent.constant)
     lowest = base.constant if base.is_constant else compute_bounds_on_expr(node.args[0])[0]
     if lowest is None or lowest <= 0:

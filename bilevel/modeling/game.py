@@ -11,6 +11,7 @@ from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
 from bilevel.modeling.follower import PlayerData, around
 from bilevel.modeling.leader import LeaderData
+from bilevel.modeling.limits import check_size
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.reader import Declared, declared_levels, snapshot
 
@@ -69,6 +70,8 @@ def read_game(model: Any) -> Game | None:
             f"{outside.objectives[0].name} is an objective outside every Leader, and in a game only the players have "
             "one. Move it into its player's block, or deactivate it."
         )
+    for row in outside.rows:
+        check_size(row)
     frame = replace(outside, objectives=[_objective(0, minimize)])
     if is_nash := not (leaders and followers):
         problem, _ = snapshot([frame], [_with_shared_rows(player, outside.rows) for player in leaders or followers])

@@ -1,6 +1,7 @@
 """Reads a Pyomo model into a `Problem`, and writes a point back."""
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,9 +18,10 @@ from bilevel.algebra.function import Function, Vector, finite_or_infinite
 from bilevel.algebra.program import Column, Row
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import Dual, Price, load_duals, price_per_dual, row_of
-from bilevel.modeling.expressions import Translator, Untranslatable, number
+from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerData, around, follower_of
 from bilevel.modeling.leader import LeaderData, plays
+from bilevel.modeling.limits import Untranslatable
 from bilevel.modeling.problem import Level, Problem
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
@@ -57,7 +59,7 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
     levels = [replace(level, columns=tuple(owned[id(level.block)])) for level in levels]
     held = [None] * first + [variable.value for variable in reader.sources[first:]]
     start = np.array(
-        [each if isinstance(each, Real) and math.isfinite(each) else math.nan for each in held], dtype=float
+        [each if isinstance(each, Real) and abs(each) <= sys.float_info.max else math.nan for each in held], dtype=float
     )
     problem = Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[len(leaders) :]), start)
     return problem, levels[1 : len(leaders)]

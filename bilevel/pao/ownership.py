@@ -9,8 +9,9 @@ from pyomo.core.base.component import ActiveComponent
 
 from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
-from bilevel.modeling.expressions import Translator, Untranslatable, number
+from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData
+from bilevel.modeling.limits import Untranslatable, check_size
 from bilevel.pao.submodel import SubModel, fixed_variables
 
 BLOCKS = (Block, SubModel)
@@ -42,6 +43,7 @@ def levels_of(model: Any) -> list[Level]:
     if len(levels) == 1:
         raise BilevelError(f"{model.name} has no active SubModel. Declare one, or use an ordinary solver.")
     for component in model.component_data_objects((Constraint, Objective), active=True, descend_into=BLOCKS):
+        check_size(component)
         level = levels.get(id(_submodel_around(component)), levels[id(model)])
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
     for level in levels.values():
