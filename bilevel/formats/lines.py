@@ -8,6 +8,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -134,4 +135,6 @@ def _decoded(file: str, content: bytes) -> str:
         if marked:
             raise BilevelError(f"{file} is not valid {marked.upper()} ({error.reason}). Save it as UTF-8.") from error
     # Only names and comments can be affected, and this keeps different names different.
+    with suppress(UnicodeDecodeError):
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252")
     return content.removeprefix(codecs.BOM_UTF8).decode("latin-1")

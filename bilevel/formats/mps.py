@@ -141,6 +141,8 @@ class _Reader:
 
     def _column(self, line: Line, fields: list[str]) -> None:
         if len(fields) >= 2 and fields[-2].strip("'\"").upper() == "MARKER" and fields[-2] not in self._rows:
+            if len(fields) > 3:
+                raise line.error(f"A marker has three fields, but this has {len(fields)}. Give it a line of its own.")
             self._marker(line, fields[-1].strip("'\""))
             return
         if len(fields) not in (3, 5):

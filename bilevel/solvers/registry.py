@@ -57,7 +57,10 @@ def named(name: str, options: Mapping[str, Any] | None = None) -> Solver:
         others = 'solver="highs" or solver="scip"' if solver.is_global else 'solver="ipopt" or solver="scip"'
         raise BilevelError(f"{solver.title} is {reason}. Use {others}, or name none.")
     if options:
-        solver.warm_up()
+        try:
+            solver.warm_up()
+        except (ArithmeticError, NotImplementedError, TypeError, ValueError) as error:  # from its Python bindings
+            raise solver.bad_options(f"it cannot take one of {dict(options)!r:.200}") from error
     return solver
 
 

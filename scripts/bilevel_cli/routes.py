@@ -37,13 +37,14 @@ def parse_options(pairs: list[str]) -> dict[str, Any]:
         name, _, text = (part.strip() for part in pair.partition("="))
         if not name or not text:
             raise bl.BilevelError(f"--solver-option is {pair!r}, but must be NAME=VALUE, such as presolve=off.")
-        options[name] = _typed(text)
+        if options.setdefault(name, _typed(text)) != _typed(text):
+            raise bl.BilevelError(f"--solver-option gives {name} twice, with different values. Keep one.")
     return options
 
 
 def _typed(text: str) -> bool | int | float | str:
     for kind in (int, float):
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             if not math.isnan(number := kind(text)):
                 return number
     return {"true": True, "false": False}.get(text.lower(), text)
