@@ -31,7 +31,7 @@ def check_options(function: Callable[..., object], unknown: Collection[str]) -> 
 def check_count(name: str, count: object, least: int) -> None:
     """None stands for the default."""
     if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least):
-        raise BilevelError(f"{name} is {count!r}, but must be a whole number of {least} or more.")
+        raise BilevelError(f"{name} is {count!r}, but must be a whole number, at least {least}.")
 
 
 def check_progress(progress: object) -> None:

@@ -1,8 +1,12 @@
-"""What holds for every test."""
+"""The tests run side by side, one process a core, so the numerical libraries must not start threads of their own."""
 
+import os
 import signal
 
 import pytest
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 
 @pytest.fixture(autouse=True)

@@ -1,7 +1,6 @@
 """Reads a Pyomo model into a `Problem`, and writes a point back."""
 
 import math
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -59,7 +58,7 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
     levels = [replace(level, columns=tuple(owned[id(level.block)])) for level in levels]
     held = [None] * first + [variable.value for variable in reader.sources[first:]]
     start = np.array(
-        [each if isinstance(each, Real) and abs(each) <= sys.float_info.max else math.nan for each in held], dtype=float
+        [each if isinstance(each, Real) and math.isfinite(each) else math.nan for each in held], dtype=float
     )
     problem = Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[len(leaders) :]), start)
     return problem, levels[1 : len(leaders)]

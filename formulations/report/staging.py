@@ -144,8 +144,13 @@ def _repair(staging: Path) -> None:
 def _undisturbed() -> Iterator[None]:
     """A signal that asks the process to end takes effect afterwards."""
     heard: list[int] = []
+
+    def pass_on() -> None:
+        for number in dict.fromkeys(heard):
+            signal.raise_signal(number)
+
     with ExitStack() as stack:
-        stack.callback(lambda: [signal.raise_signal(number) for number in dict.fromkeys(heard)])
+        stack.callback(pass_on)
         for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
             if (handler := signal.getsignal(number)) is not None:
                 stack.callback(signal.signal, number, handler)

@@ -32,7 +32,7 @@ class Route:
 
 def parse_options(pairs: list[str]) -> dict[str, Any]:
     """Each NAME=VALUE. Solvers check an option's type, so what reads as a number or a truth value becomes one."""
-    options = {}
+    options: dict[str, Any] = {}
     for pair in pairs:
         name, _, text = (part.strip() for part in pair.partition("="))
         if not name or not text:
