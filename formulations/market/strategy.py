@@ -126,6 +126,8 @@ def solve_storage(
         if study.has_rivals:
             apart["schedule of one owner"], limit = partial(compare.one_owner, gap), limit and _GAME_SHARE * limit
         result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress, starts=starts, seed=seed)
+        if result.interrupted and result.objective is None and large_ac:  # the other process may still be clearing
+            return _unanswered(Clearing(study, network, result, None))
         if (no_storage := alone()).dispatch is None:
             return _unanswered(no_storage)
         if result.status == "infeasible":
