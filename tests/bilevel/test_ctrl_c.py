@@ -4,12 +4,14 @@ import os
 import shutil
 import signal
 
+import pyomo.environ as pyo
 import pytest
 
+import bilevel as bl
 from apart import apart, is_gone, needs_linux, wait_for, work_of
 from bilevel.clock import Clock
 from hard_programs import cost_of, large_lp, large_milp, long_valley, market_split, solve_model, solve_program
-from small_models import needs_cyipopt, needs_gurobi
+from small_models import minimise, needs_cyipopt, needs_gurobi, seller, two_levels
 
 pytestmark = needs_linux
 needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")
@@ -86,3 +88,27 @@ def test_a_second_ctrl_c_is_raised_and_an_event_loop_still_hears_its_signals():
     assert (restored, os.read(ear, 9)) == (mouth, bytes([signal.SIGINT] * 2))
     os.close(ear)
     os.close(mouth)
+
+
+def ctrl_c_once(when):
+    sent = []
+    return lambda state: when(state) and not sent and sent.append(signal.raise_signal(signal.SIGINT))
+
+
+def test_a_comparison_keeps_the_routes_that_it_has_run():
+    interrupt = ctrl_c_once(lambda state: state.step.startswith("branching"))
+    table = bl.compare(seller(), routes=["auto", "branching", "sos1"], progress=interrupt).to_frame()
+    assert table.objective[0] == pytest.approx(2000)
+    assert list(table.note.str.startswith("Interrupted")[1:]) == [True, True]
+
+
+def test_a_decomposition_gives_its_best_certified_point():
+    """Of a demand of 3.5, capacity meets a unit for 4, and whole units are bought for 3. The least cost is 2 + 9."""
+    m = two_levels(y=(0, 10))
+    m.f.short = pyo.Var(within=pyo.NonNegativeIntegers)
+    m.f.capacity, m.f.demand = pyo.Constraint(expr=m.f.y <= m.x), pyo.Constraint(expr=m.f.y + m.f.short >= 3.5)
+    m.f.cost, m.cost = minimise(3 * m.f.short), minimise(4 * m.x + 3 * m.f.short)
+    result = bl.solve(m, method="benders", progress=ctrl_c_once(lambda state: state.objective is not None))
+    assert (result.interrupted, result.certificate.passed) == (True, True)
+    assert result.bound - 1e-6 <= 11 <= result.objective + 1e-6
+    assert result.objective == pytest.approx(pyo.value(m.cost))
