@@ -7,7 +7,9 @@ from pathlib import Path
 
 from bilevel import BilevelError
 from networks.errors import nearest
-from networks.settings import COMMANDS
+from networks.settings import COMMANDS, FILE
+from networks.text import find
+from networks.workbook import SUFFIXES
 
 _STUDIES = Path(__file__).parent / "studies"
 
@@ -17,15 +19,19 @@ def built_in_studies() -> list[str]:
 
 
 def locate(study: str | Path, built_in: bool = False) -> Path:
-    """The folder of a study. Unless `built_in`, a folder of the user's goes before a built-in one of its name."""
+    """A study's folder, or the workbook in it that was named.
+
+    Unless `built_in`, a study of the user's goes before a built-in one of its name.
+    """
     path, names = Path(study), built_in_studies()
-    if str(study) in names and (built_in or not (path / "study.toml").exists()):
+    if str(study) in names and (built_in or not (path.is_dir() and find(path, FILE))):
         return _STUDIES / study
-    if path.is_dir():
+    if path.is_dir() or (path.suffix.strip().lower() in SUFFIXES and path.exists()):
         return path
     if path.exists():
         raise BilevelError(
-            f"{study} is a file, and a study is a folder. Name the folder that holds study.toml, or a MATPOWER .m case."
+            f"{study} is a file, and a study is a folder. Name the folder that holds study.toml, "
+            "the workbook in that folder, or a MATPOWER .m case."
         )
     if Path(f"{study}.m").is_file():
         raise BilevelError(f"{study} is not a study. For the MATPOWER case, write {study}.m.")

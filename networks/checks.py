@@ -1,85 +1,122 @@
-"""Consistency checks across a grid's columns and tables. Each yields its faults as sentences."""
+"""Consistency checks across a grid's columns and tables. Each yields its faults as sentences.
+
+A check runs if the columns that it needs were read without a fault, whatever became of the others.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import pandas as pd
 
-from networks import curves, schema
-from networks.errors import listed, nearest
+from networks import curves, limits, schema
+from networks.draft import Draft
+from networks.errors import few, listed, nearest
+from networks.names import folded
 from networks.tables import Table
 from networks.topology import islands
 
 _POWER_CURVE = ["cut_in_m_per_s", "rated_m_per_s", "cut_out_m_per_s"]
+_UNITS = "generators", "renewables", "storage"
+_REACH = "energy_initial_mwh", "energy_final_mwh", "charge_max_mw", "discharge_max_mw"
 
 
-def faults(
-    tables: Mapping[str, Table],
-    for_market: bool,
-    *,
-    buses: pd.DataFrame,
-    branches: pd.DataFrame,
-    generators: pd.DataFrame,
-    cost_curves: pd.DataFrame,
-    renewables: pd.DataFrame,
-    storage: pd.DataFrame,
-    profiles: pd.DataFrame,
-) -> Iterator[str]:
-    yield from wiring(tables, buses, branches)
-    yield from _real_branches(tables["branches"], branches, for_market)
-    for name, units in (("generators", generators), ("renewables", renewables), ("storage", storage)):
-        yield from known_buses(tables[name], units.bus, tables["buses"], buses)
-    yield from _ordered(tables["buses"], buses, "v_min_pu", "v_max_pu")
-    yield from _ordered(tables["branches"], branches[branches.in_service], "angle_min_deg", "angle_max_deg")
-    yield from _ordered(tables["generators"], generators, "p_min_mw", "p_max_mw")
-    yield from _ordered(tables["generators"], generators, "q_min_mvar", "q_max_mvar")
-    yield from known_units(tables["cost_curves"], cost_curves, tables["generators"], generators)
-    yield from _convex_curves(tables["cost_curves"], cost_curves)
-    yield from _ordered(schema.STORAGE, storage, "energy_min_mwh", "energy_initial_mwh", "energy_max_mwh")
-    changing = storage[storage.energy_final_mwh != storage.energy_initial_mwh]
-    yield from _ordered(schema.STORAGE, changing, "energy_min_mwh", "energy_final_mwh", "energy_max_mwh")
-    days = [hours for _, hours in profiles.groupby("day", sort=False)] if _has_days(profiles) else [profiles]
-    yield from _final_energy_in_reach(storage, min(map(len, days)))
-    for hours in days:
-        yield from consecutive_hours(schema.PROFILES, hours)
-    yield from _renewable_profiles(renewables, profiles)
+def faults(draft: Draft, for_market: bool) -> Iterator[str]:
+    if too_large := list(size(draft)):
+        yield from too_large
+        return
+    if draft.has("buses") and draft.has("branches"):
+        yield from wiring(draft.tables, draft.frames["buses"], draft.frames["branches"])
+    for check in (
+        _real_branches(draft, for_market),
+        *(_known_buses(draft, name) for name in _UNITS),
+        _ordered(draft, "buses", "v_min_pu", "v_max_pu"),
+        _ordered(draft, "branches", "angle_min_deg", "angle_max_deg"),
+        _ordered(draft, "generators", "p_min_mw", "p_max_mw"),
+        _ordered(draft, "generators", "q_min_mvar", "q_max_mvar"),
+        known_units(draft, "cost_curves"),
+        _convex_curves(draft),
+        _ordered(draft, "storage", "energy_min_mwh", "energy_initial_mwh", "energy_max_mwh"),
+        _ordered(draft, "storage", "energy_min_mwh", "energy_final_mwh", "energy_max_mwh"),
+        _final_energy_in_reach(draft),
+        _distinct_owners(draft),
+        (fault for hours in _days(draft) for fault in consecutive_hours(draft.tables["profiles"], hours)),
+        _power_curves(draft),
+        _renewable_profiles(draft),
+    ):
+        yield from few(check)
+
+
+def size(draft: Draft) -> Iterator[str]:
+    """A model grows with the product of the network and the horizon."""
+    elements = sum(len(draft.frames.get(name, ())) for name in ("buses", "branches", "cost_curves", *_UNITS))
+    if elements * (hours := len(draft.frames.get("profiles", ()))) > limits.ELEMENT_HOURS:
+        yield (
+            f"{draft.tables['profiles'].file}: {hours:,} hours times {elements:,} buses, branches, units and points of "
+            f"cost curves make {elements * hours:,}, and the limit is {limits.ELEMENT_HOURS:,}. Shorten the horizon."
+        )
 
 
 def wiring(tables: Mapping[str, Table], buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
     """That the branches join all the buses and no others, and that there is at most one slack bus."""
-    ends = branches.from_bus, branches.to_bus
-    loose_ends = [fault for end in ends for fault in known_buses(tables["branches"], end, tables["buses"], buses)]
-    yield from loose_ends or _connected(tables, buses, branches)
-    yield from _one_slack(tables["buses"], buses)
+    if "bus" not in buses:
+        return
+    ends = [branches[end] for end in ("from_bus", "to_bus") if end in branches]
+    loose = [fault for end in ends for fault in few(_strangers(tables["branches"], end, tables["buses"], buses))]
+    yield from loose
+    if not loose and len(ends) == 2 and "in_service" in branches:
+        yield from few(_connected(tables, buses, branches))
+    if "is_slack" in buses:
+        yield from few(_one_slack(tables["buses"], buses))
 
 
-def known_buses(table: Table, column: pd.Series, of: Table, buses: pd.DataFrame) -> Iterator[str]:
-    for row, bus in column[~column.isin(buses.bus)].items():
-        yield table.fault(row, f"{column.name} {bus} is not a bus in {of.file}.")
-
-
-def warnings(cost_curves: pd.DataFrame, renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
+def warnings(
+    tables: Mapping[str, Table], cost_curves: pd.DataFrame, renewables: pd.DataFrame, profiles: pd.DataFrame
+) -> Iterator[str]:
     for name, points in curves.points_by_unit(cost_curves).items():
         if straightened := curves.rounding(points):
             yield f"The cost curve of {name} {straightened}."
     used = {field.name for field in schema.PROFILES.fields} | {name.lower() for name in renewables.profile}
     for name in profiles.select_dtypes("number").columns.difference(used):
-        yield f"{schema.PROFILES.file}: the column {name!r} is not used: no unit in {schema.RENEWABLES.file} names it."
+        cause = f"the column {name!r} is not used: no unit in {tables['renewables'].file} names it."
+        yield f"{tables['profiles'].file}: {cause}"
     for unit in renewables.itertuples():
         if profiles[unit.profile.lower()].max() <= unit.cut_in_m_per_s:
             cause = f"{unit.unit} never runs: as a wind speed, {unit.profile!r} is never above cut_in_m_per_s."
-            yield schema.RENEWABLES.fault(unit.Index, cause)
+            yield tables["renewables"].fault(unit.Index, cause)
 
 
-def known_units(table: Table, frame: pd.DataFrame, of: Table, generators: pd.DataFrame) -> Iterator[str]:
-    for row, unit in frame.unit[~frame.unit.isin(generators.unit)].drop_duplicates().items():
-        yield table.fault(row, f"unit {unit!r} is not a generator in {of.file}. {nearest(unit, generators.unit)}")
+def known_units(draft: Draft, name: str, where: str = "in") -> Iterator[str]:
+    if draft.has(name, "unit") and draft.has("generators", "unit"):
+        units, known = draft.frames[name].unit, draft.frames["generators"].unit
+        for row, unit in units[~units.isin(known)].drop_duplicates().items():
+            cause = f"unit {unit!r} is not a generator {where} {draft.tables['generators'].file}."
+            yield draft.tables[name].fault(row, f"{cause} {nearest(unit, known)}")
 
 
-def _convex_curves(table: Table, cost_curves: pd.DataFrame) -> Iterator[str]:
-    for unit, points in curves.points_by_unit(cost_curves).items():
-        if cause := curves.flaw(points):
-            yield table.fault(cost_curves.index[cost_curves.unit == unit][0], f"the cost curve of {unit} {cause}.")
+def consecutive_hours(table: Table, profiles: pd.DataFrame) -> Iterator[str]:
+    for (_, before), (row, hour) in pairwise(profiles.hour.sort_values(kind="stable").items()):
+        if hour == before:
+            yield table.fault(row, f"hour {hour} appears twice in one day.")
+        elif hour != before + 1:
+            yield table.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
+
+
+def _known_buses(draft: Draft, name: str) -> Iterator[str]:
+    if draft.has(name, "bus") and draft.has("buses", "bus"):
+        yield from _strangers(draft.tables[name], draft.frames[name].bus, draft.tables["buses"], draft.frames["buses"])
+
+
+def _strangers(table: Table, column: pd.Series, of: Table, buses: pd.DataFrame) -> Iterator[str]:
+    for row, bus in column[~column.isin(buses.bus)].items():
+        yield table.fault(row, f"{column.name} {bus} is not a bus in {of.file}.")
+
+
+def _convex_curves(draft: Draft) -> Iterator[str]:
+    if draft.has("cost_curves", "unit", "output_mw", "cost_usd_per_h"):
+        table, frame = draft.tables["cost_curves"], draft.frames["cost_curves"]
+        for unit, points in curves.points_by_unit(frame).items():
+            if cause := curves.flaw(points):
+                yield table.fault(frame.index[frame.unit == unit].min(), f"the cost curve of {unit} {cause}.")
 
 
 def _connected(tables: Mapping[str, Table], buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
@@ -101,24 +138,40 @@ def _one_slack(table: Table, buses: pd.DataFrame) -> Iterator[str]:
         yield table.fault(row, f"bus {bus} has is_slack set, and so has bus {marked.iloc[0]}. Keep one.")
 
 
-def _real_branches(table: Table, branches: pd.DataFrame, for_market: bool) -> Iterator[str]:
-    for branch in branches[branches.in_service].itertuples():
-        if branch.from_bus == branch.to_bus:
-            yield table.fault(branch.Index, f"the branch joins bus {branch.to_bus} to itself.")
-        if branch.x_pu == 0 and not abs(branch.r_pu) > 0:
-            yield table.fault(branch.Index, "x_pu is 0, so the flow is undefined. Merge its two buses.")
-        elif branch.x_pu == 0 and for_market:
-            yield table.fault(branch.Index, "x_pu is 0, so the DC flow is undefined. Give the branch a reactance.")
+def _real_branches(draft: Draft, for_market: bool) -> Iterator[str]:
+    if not draft.has("branches", "in_service"):
+        return
+    table, branches = draft.tables["branches"], draft.frames["branches"]
+    if draft.has("branches", "from_bus", "to_bus"):
+        for row, bus in branches.to_bus[branches.in_service & (branches.from_bus == branches.to_bus)].items():
+            yield table.fault(row, f"the branch joins bus {bus} to itself.")
+    if draft.has("branches", "r_pu", "x_pu"):
+        for row, resistance in branches.r_pu[branches.in_service & (branches.x_pu == 0)].items():
+            if not abs(resistance) > 0:
+                yield table.fault(row, "x_pu is 0, so the flow is undefined. Merge its two buses.")
+            elif for_market:
+                yield table.fault(row, "x_pu is 0, so the DC flow is undefined. Give the branch a reactance.")
 
 
-def _ordered(table: Table, frame: pd.DataFrame, *columns: str) -> Iterator[str]:
+def _ordered(draft: Draft, name: str, *columns: str) -> Iterator[str]:
     for low, high in pairwise(columns):
-        for row, values in frame[frame[low] > frame[high]].iterrows():
-            yield table.fault(row, f"{low} ({values[low]:g}) is above {high} ({values[high]:g}).")
+        if draft.has(name, low, high):
+            frame = draft.frames[name]
+            wrong = frame[low].to_numpy() > frame[high].to_numpy()
+            if "in_service" in frame:
+                wrong &= frame.in_service.to_numpy()
+            if "energy_final_mwh" in columns and "energy_initial_mwh" in frame:  # else it is named once already
+                wrong &= (frame.energy_final_mwh != frame.energy_initial_mwh).to_numpy()
+            for row in frame.index[wrong]:
+                cause = f"{low} ({frame.at[row, low]:g}) is above {high} ({frame.at[row, high]:g})."
+                yield draft.tables[name].fault(row, cause)
 
 
-def _final_energy_in_reach(storage: pd.DataFrame, hours: int) -> Iterator[str]:
-    for unit in storage.itertuples():
+def _final_energy_in_reach(draft: Draft) -> Iterator[str]:
+    if not (draft.has("storage", *_REACH, "charge_efficiency", "discharge_efficiency") and (days := _days(draft))):
+        return
+    hours = min(map(len, days))
+    for unit in draft.frames["storage"].itertuples():
         change = unit.energy_final_mwh - unit.energy_initial_mwh
         rate = (
             unit.charge_max_mw * unit.charge_efficiency
@@ -126,39 +179,52 @@ def _final_energy_in_reach(storage: pd.DataFrame, hours: int) -> Iterator[str]:
             else unit.discharge_max_mw / unit.discharge_efficiency
         )
         if round(abs(change) - rate * hours, 9) > 0:
-            yield schema.STORAGE.fault(
+            yield draft.tables["storage"].fault(
                 unit.Index,
                 f"energy_final_mwh is {abs(change):g} MWh from energy_initial_mwh, but in {hours} h "
                 f"the unit can move only {rate * hours:g} MWh.",
             )
 
 
-def _has_days(profiles: pd.DataFrame) -> bool:
-    """In a market study, a column of that name is a profile of numbers like any other."""
-    return "day" in profiles and not pd.api.types.is_numeric_dtype(profiles.day)
+def _distinct_owners(draft: Draft) -> Iterator[str]:
+    """Two spellings of one owner would make a game of it."""
+    first: dict[str, str] = {}
+    for row, owner in draft.frames["storage"].owner.items() if draft.has("storage", "owner") else ():
+        if (other := first.setdefault(folded(owner), owner)) != owner:
+            cause = f"owner is {owner!r}, and elsewhere {other!r}. Spell one owner alike, or name two apart."
+            yield draft.tables["storage"].fault(row, cause)
 
 
-def consecutive_hours(table: Table, profiles: pd.DataFrame) -> Iterator[str]:
-    for (_, before), (row, hour) in pairwise(profiles.hour.sort_values().items()):
-        if hour == before:
-            yield table.fault(row, f"hour {hour} appears twice in one day.")
-        elif hour != before + 1:
-            yield table.fault(row, f"hour {hour} follows hour {before}, so hour {before + 1} is missing.")
+def _days(draft: Draft) -> list[pd.DataFrame]:
+    """The profiles of each day. In a market study, a column named day is a profile of numbers like any other."""
+    if not draft.has("profiles", "hour"):
+        return []
+    profiles = draft.frames["profiles"]
+    if all(field.name != "day" for field in draft.tables["profiles"].fields):
+        return [profiles]
+    return [hours for _, hours in profiles.groupby("day", sort=False)] if "day" in profiles else []
 
 
-def _renewable_profiles(renewables: pd.DataFrame, profiles: pd.DataFrame) -> Iterator[str]:
-    known = [name for name in profiles.select_dtypes("number").columns if name != "hour"]
-    for row, unit in renewables.iterrows():
-        name, (cut_in, rated, cut_out) = unit.profile.lower(), unit[_POWER_CURVE]
-        if name not in known:
-            cause = f"profile {unit.profile!r} is not a column of {schema.PROFILES.file}. {nearest(name, known)}"
-            yield schema.RENEWABLES.fault(row, cause)
-        elif unit[_POWER_CURVE].notna().any():
+def _power_curves(draft: Draft) -> Iterator[str]:
+    if draft.has("renewables", *_POWER_CURVE):
+        for row, cut_in, rated, cut_out in draft.frames["renewables"][_POWER_CURVE].dropna(how="all").itertuples():
             if not cut_in < rated <= cut_out:
-                yield schema.RENEWABLES.fault(row, "a power curve needs {} < {} <= {}.".format(*_POWER_CURVE))
-        elif profiles[name].max() > 1:
-            yield schema.PROFILES.fault(
+                yield draft.tables["renewables"].fault(row, "a power curve needs {} < {} <= {}.".format(*_POWER_CURVE))
+
+
+def _renewable_profiles(draft: Draft) -> Iterator[str]:
+    if not (draft.has("renewables", "unit", "profile", *_POWER_CURVE) and draft.has("profiles", "hour")):
+        return
+    renewables, profiles, tables = draft.frames["renewables"], draft.frames["profiles"], draft.tables
+    peaks = profiles.select_dtypes("number").drop(columns="hour").max().to_dict()
+    for unit, is_share in zip(renewables.itertuples(), renewables[_POWER_CURVE].isna().all(axis=1), strict=True):
+        name = unit.profile.lower()
+        if name not in peaks and name not in draft.doubted["profiles"]:
+            cause = f"profile {unit.profile!r} is not a column of {tables['profiles'].file}. {nearest(name, peaks)}"
+            yield tables["renewables"].fault(unit.Index, cause)
+        elif is_share and peaks.get(name, 0) > 1:
+            yield tables["profiles"].fault(
                 profiles[name].idxmax(),
-                f"{name} is {profiles[name].max():g}, but as a share of {unit.unit}'s capacity it must be at most 1. "
-                f"If it is a wind speed, give that unit {', '.join(_POWER_CURVE)} in {schema.RENEWABLES.file}.",
+                f"{name} is {peaks[name]:g}, but as a share of {unit.unit}'s capacity it must be at most 1. "
+                f"If it is a wind speed, give that unit {', '.join(_POWER_CURVE)} in {tables['renewables'].file}.",
             )

@@ -1,6 +1,6 @@
 """A power system's tables, read from a study folder and checked against each other."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from networks import checks, curves, schema, topology
-from networks.errors import DataError, raise_if_any
-from networks.tables import Table, check_table, read_table
+from networks.draft import Draft
+from networks.folder import Folder
+from networks.tables import Table
 
 TABLES = {
     "buses": schema.BUSES,
@@ -37,7 +38,10 @@ class Origin:
 
 @dataclass(eq=False, slots=True)
 class Grid:
-    """One DataFrame for each table, with the columns of `schema`, indexed by row of its file."""
+    """One DataFrame for each table, with the columns of `schema`, indexed by row of its file.
+
+    Rows from a study's files are sorted by their table's `order`. Those of a case are in the case's order.
+    """
 
     buses: pd.DataFrame
     branches: pd.DataFrame
@@ -63,11 +67,17 @@ class Grid:
 
     def checked(self) -> "Grid":
         """A copy that has passed every check again, for after the tables have been changed."""
-        return assembled(lambda name, table: check_table(getattr(self, name), table), self.origin)
+        draft = Draft()
+        draft.add_frames(self.origin.tables, self.frames())
+        return assembled(draft, self.origin)
+
+    def frames(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in TABLES}
 
     def warnings(self) -> list[str]:
         """What has no effect, and may be a slip, and what a case holds that is not modelled."""
-        return [*self.origin.notes, *checks.warnings(self.cost_curves, self.renewables, self.profiles)]
+        tables = self.origin.tables
+        return [*self.origin.notes, *checks.warnings(tables, self.cost_curves, self.renewables, self.profiles)]
 
     def cost_segments(self) -> dict[str, list[curves.Segment]]:
         """For each unit with a cost curve, the lines whose maximum is that curve."""
@@ -100,19 +110,17 @@ class Grid:
 
 def read_grid(folder: Path, tables: Mapping[str, Table] = TABLES) -> Grid:
     """Raises a `DataError` with the faults of all tables together."""
-    return assembled(lambda _, table: read_table(folder, table), Origin(tables))
+    draft = Draft()
+    Folder(folder, tables.values()).read(tables, "market", draft)
+    return assembled(draft)
 
 
-def assembled(frame_of: Callable[[str, Table], pd.DataFrame], origin: Origin) -> Grid:
-    """The grid of the tables that `frame_of` gives by name, once they agree with each other."""
-    frames, faults = {}, list[str]()
-    for name, table in origin.tables.items():
-        try:
-            frames[name] = frame_of(name, table)
-        except DataError as error:
-            faults += error.faults
-    raise_if_any(faults)
-    storage = frames["storage"]
-    storage["energy_final_mwh"] = storage.energy_final_mwh.fillna(storage.energy_initial_mwh)
-    raise_if_any(checks.faults(origin.tables, origin.for_market, **frames))
-    return Grid(**frames, origin=origin)
+def assembled(draft: Draft, origin: Origin | None = None) -> Grid:
+    """The grid of a draft whose tables agree, or else all faults. It takes the tables of the draft, not of `origin`."""
+    origin = origin or Origin({}, tuple(draft.notes))
+    if draft.has("storage", "energy_final_mwh", "energy_initial_mwh"):
+        storage = draft.frames["storage"]
+        storage["energy_final_mwh"] = storage.energy_final_mwh.fillna(storage.energy_initial_mwh)
+    draft.faults += checks.faults(draft, origin.for_market)
+    tables = draft.finish()
+    return Grid(**{name: draft.frames[name] for name in TABLES}, origin=replace(origin, tables=tables))

@@ -1,7 +1,9 @@
 """Every column of the grid's tables: its type, its unit (in its name), its default and its range."""
 
+from dataclasses import replace
 from math import inf, nan
 
+from networks import limits
 from networks.cells import Field
 from networks.tables import Table
 
@@ -21,6 +23,8 @@ BUSES = Table(
         Field("is_slack", "flag", default=False),
     ),
     key="bus",
+    order=("bus",),
+    most_rows=limits.BUSES,
 )
 
 BRANCHES = Table(
@@ -39,6 +43,7 @@ BRANCHES = Table(
         Field("in_service", "flag", default=True),
     ),
     optional=True,  # a single bus has none
+    order=("from_bus", "to_bus"),
 )
 
 GENERATORS = Table(
@@ -56,9 +61,12 @@ GENERATORS = Table(
         *_RAMPS,
     ),
     key="unit",
+    order=("unit",),
 )
 
-COST_CURVES = Table("cost_curves.csv", (_UNIT, Field("output_mw"), Field("cost_usd_per_h")), optional=True)
+COST_CURVES = Table(
+    "cost_curves.csv", (_UNIT, Field("output_mw"), Field("cost_usd_per_h")), optional=True, order=("unit",)
+)
 
 RAMPS = Table("ramps.csv", (_UNIT, *_RAMPS), key="unit", optional=True)
 """For a study whose generators come from a case."""
@@ -75,6 +83,7 @@ RENEWABLES = Table(
         Field("cut_out_m_per_s", default=nan, above=0),
     ),
     key="unit",
+    order=("bus", "unit"),
     optional=True,
 )
 
@@ -95,13 +104,21 @@ STORAGE = Table(
         Field("degradation_usd_per_mwh", default=0.0, at_least=0),
     ),
     key="unit",
+    order=("bus", "unit"),
     optional=True,
 )
 
-PROFILES = Table("profiles.csv", (Field("hour", "whole"), Field("demand", at_least=0)), key="hour", open_ended=True)
+PROFILES = Table(
+    "profiles.csv",
+    (Field("hour", "whole"), Field("demand", at_least=0)),
+    key="hour",
+    open_ended=True,
+    order=("hour",),
+    most_rows=limits.HOURS,
+)
 
 # A planning study has several days, generators that start and stop, and a catalogue of storage.
-DAILY_PROFILES = Table(PROFILES.file, (Field("day", "text"), *PROFILES.fields), open_ended=True)
+DAILY_PROFILES = replace(PROFILES, fields=(Field("day", "text"), *PROFILES.fields), key=None, order=("day", "hour"))
 
 COMMITMENT = (
     Field("startup_cost_usd", default=0.0, at_least=0),
@@ -110,21 +127,24 @@ COMMITMENT = (
     Field("min_down_h", "whole", default=0, at_least=0),
 )
 
-COMMITTED_GENERATORS = Table(GENERATORS.file, (*GENERATORS.fields, *COMMITMENT), key="unit")
+COMMITTED_GENERATORS = replace(GENERATORS, fields=(*GENERATORS.fields, *COMMITMENT), order=("bus", "unit"))
 
 CANDIDATES = Table(
-    "candidates.csv", (Field("size_mwh", above=0), Field("price_usd_per_mwh", at_least=0)), key="size_mwh"
+    "candidates.csv",
+    (Field("size_mwh", above=0), Field("price_usd_per_mwh", at_least=0)),
+    key="size_mwh",
+    order=("size_mwh",),
 )
 
 # A feeder has no generators to dispatch. Its studies have a typical day, or a history of days.
-FEEDER_BUSES = Table(
-    BUSES.file,
-    (*BUSES.fields, Field("p_generation_mw", default=0.0), Field("q_generation_mvar", default=0.0)),
-    key="bus",
+FEEDER_BUSES = replace(
+    BUSES, fields=(*BUSES.fields, Field("p_generation_mw", default=0.0), Field("q_generation_mvar", default=0.0))
 )
 
-FEEDER_BRANCHES = Table(
-    BRANCHES.file, tuple(Field("r_pu", at_least=0) if field.name == "r_pu" else field for field in BRANCHES.fields)
+FEEDER_BRANCHES = replace(
+    BRANCHES,
+    fields=tuple(Field("r_pu", at_least=0) if field.name == "r_pu" else field for field in BRANCHES.fields),
+    optional=False,
 )
 
 FEEDER_PROFILES = Table(
@@ -139,6 +159,8 @@ FEEDER_PROFILES = Table(
     ),
     key="hour",
     optional=True,
+    order=("hour",),
+    most_rows=limits.HOURS,
 )
 
 HISTORY = Table(
@@ -151,4 +173,5 @@ HISTORY = Table(
         Field("irradiance_w_per_m2", at_least=0),
     ),
     optional=True,
+    order=("year", "month", "day", "hour"),
 )

@@ -28,7 +28,7 @@ def loops(branches: pd.DataFrame) -> Iterator[tuple[Any, list[int]]]:
     import networkx as nx  # which takes longer to import than a market takes to read
 
     tree, joined = nx.Graph(), nx.utils.UnionFind()
-    live = branches[branches.in_service]
+    live = branches[branches.in_service].sort_index()
     for row, start, end in zip(live.index, live.from_bus.tolist(), live.to_bus.tolist(), strict=True):
         if joined[start] != joined[end]:
             joined.union(start, end)

@@ -1,26 +1,27 @@
 """The input of the feeder studies: settings, a radial network, a typical day and a history."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from formulations.catalogue import locate
 from formulations.feeder.settings import Network, Settings, offered
-from formulations.grid.loading import case_path, refuse_misnamed_tables, refusing_bad_data, take_base
-from networks import DataError, checks, radial, schema
-from networks.errors import raise_if_any
+from formulations.grid.loading import Kind, chosen_buses, is_case, read_again, read_study, refusing_bad_data, take_case
+from networks import checks, radial, schema
+from networks.draft import Draft
+from networks.errors import few
 from networks.matpower.feeder import read_feeder_case
-from networks.settings import FILE, read_settings, validated
-from networks.tables import Table, check_table, read_table
-from networks.text import find
+from networks.settings import FILE
+from networks.tables import Reading, Table
 
 DEFAULT = "feeder33"
 HOURS_A_DAY = 24
 TABLES = {**radial.TABLES, "profiles": schema.FEEDER_PROFILES, "history": schema.HISTORY}
-_OF_A_MARKET = schema.GENERATORS, schema.RENEWABLES, schema.STORAGE
+_MOST_OF_THE_NETWORK = 20  # faults
+_UNREAD = "is not read by a feeder study. Give units that already stand as p_generation_mw of a bus."
 
 
 @dataclass(eq=False, slots=True)
@@ -48,9 +49,9 @@ class FeederStudy:
     def checked(self) -> "FeederStudy":
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
-            settings = validated(Settings, self.settings.model_dump())
-            frames = _gathered(self.tables, lambda name, table: check_table(getattr(self, name), table))
-            return _consistent(replace(self, settings=settings, **frames))
+            settings, draft = read_again(self.settings, self.tables, {name: getattr(self, name) for name in TABLES})
+            draft.notes += self.warnings
+            return _finished(self.name, settings, draft)
 
     def digest(self, section: str, table: str) -> str:
         """Of all that a plan's figures depend on, in the search with this section of settings and this table."""
@@ -62,82 +63,69 @@ class FeederStudy:
 
 
 def load_study(study: str | Path) -> FeederStudy:
-    """Read and check a folder or a built-in study. A MATPOWER case alone gets the rest from the built-in one."""
+    """Read and check a folder, its workbook or a built-in study. A MATPOWER case alone gets the rest from `DEFAULT`."""
     with refusing_bad_data(study):
-        if Path(study).suffix.lower() == ".m" and not Path(study).is_dir():
-            return _of_case(Path(study))
-        settings = read_settings(folder := locate(study), "feeder", Settings)
-        network, name = settings.network, settings.name or folder.resolve().name
-        refuse_misnamed_tables(folder, "feeder", {table.file for table in TABLES.values()}, network.case is not None)
-        unread = [
-            f"{table.file}: is not read by a feeder study. Give units that already stand as p_generation_mw of a bus."
-            for table in _OF_A_MARKET
-            if find(folder, table.file)
-        ]
-        if network.case is None:
-            frames = _gathered(TABLES, lambda _, table: read_table(folder, table))
-            return _consistent(FeederStudy(name, settings, **frames, warnings=tuple(unread)))
-        return _with_case(name, settings, case_path(folder, network.case), folder, unread)
+        if not is_case(path := Path(study)):
+            return _finished(*read_study(study, _KIND))
+        _, settings, draft = read_study(locate(DEFAULT, built_in=True), _KIND)
+        settings.network = Network(case=path.name)
+        draft.notes.append(
+            f"{path.name} gives only the network. Profiles, costs and limits are those of the built-in {DEFAULT}."
+        )
+        take_case(path, _KIND, settings, draft)
+        return _finished(path.stem, settings, draft)
 
 
-def _of_case(path: Path) -> FeederStudy:
-    folder = locate(DEFAULT, built_in=True)
-    settings = read_settings(folder, "feeder", Settings)
-    settings.network = Network(case=path.name)
-    note = f"{path.name} gives only the network. Profiles, costs and limits are those of the built-in {DEFAULT}."
-    return _with_case(path.stem, settings, path, folder, [note])
+def _add_case(draft: Draft, path: Path) -> dict[str, float]:
+    case = read_feeder_case(path)
+    for name, frame in (("buses", case.buses), ("branches", case.branches)):
+        draft.add(name, case.tables[name], Reading(frame, []))
+    draft.notes += case.notes
+    return {"base_mva": case.base_mva, "source_voltage_pu": case.source_pu}
 
 
-def _with_case(name: str, settings: Settings, path: Path, folder: Path, warnings: list[str]) -> FeederStudy:
-    case, network = read_feeder_case(path), settings.network
-    take_base(network, path, case.base_mva)
-    if "source_voltage_pu" not in network.model_fields_set:
-        changed = {**network.model_dump(), "source_voltage_pu": case.source_pu}
-        settings.network = validated(Network, changed)
-    days = {name: table for name, table in TABLES.items() if name not in radial.TABLES}
-    frames = {"buses": case.buses, "branches": case.branches, **_gathered(days, lambda _, t: read_table(folder, t))}
-    return _consistent(
-        FeederStudy(name, settings, **frames, warnings=(*warnings, *case.notes), tables={**TABLES, **case.tables})
-    )
+_KIND = Kind(
+    "feeder",
+    Settings,
+    TABLES,
+    {name: table for name, table in TABLES.items() if name not in radial.TABLES},
+    _add_case,
+    dict.fromkeys((schema.GENERATORS, schema.RENEWABLES, schema.STORAGE), _UNREAD),
+)
 
 
-def _gathered(tables: Mapping[str, Table], frame_of: Callable[[str, Table], pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    frames, faults = {}, list[str]()
-    for name, table in tables.items():
-        try:
-            frames[name] = frame_of(name, table)
-        except DataError as error:
-            faults += error.faults
-    raise_if_any(faults)
-    return frames
+def _finished(name: str, settings: Settings, draft: Draft) -> FeederStudy:
+    draft.faults += _faults(settings, draft)
+    tables = draft.finish()
+    return FeederStudy(name, settings, **draft.frames, warnings=tuple(draft.notes), tables=tables)
 
 
-def _consistent(study: FeederStudy) -> FeederStudy:
-    raise_if_any(_faults(study))
-    return study
-
-
-def _faults(study: FeederStudy) -> Iterator[str]:
-    yield from radial.faults(study.tables, study.buses, study.branches)
-    yield from checks.consecutive_hours(schema.FEEDER_PROFILES, study.profiles)
-    yield from _whole_days(study.history)
+def _faults(settings: Settings, draft: Draft) -> Iterator[str]:
+    tables, frames = draft.tables, draft.frames
+    yield from checks.size(draft)
+    if draft.has("buses") and draft.has("branches"):
+        is_wired = draft.has("branches", "from_bus", "to_bus", "in_service")
+        check = radial.faults if is_wired else checks.wiring
+        yield from few(check(tables, frames["buses"], frames["branches"]), _MOST_OF_THE_NETWORK)
+    if draft.has("profiles", "hour"):
+        yield from few(checks.consecutive_hours(tables["profiles"], frames["profiles"]))
+    if draft.has("history", "year", "month", "day", "hour"):
+        yield from few(_whole_days(tables["history"], frames["history"]))
     for column in ("pv", "wind"):
-        empty = study.profiles[column].isna()
-        for row in study.profiles.index[empty & ~empty.all()]:
-            yield schema.FEEDER_PROFILES.fault(row, f"{column} is empty.")
+        if draft.has("profiles", column) and not (empty := frames["profiles"][column].isna()).all():
+            yield from few(tables["profiles"].fault(row, f"{column} is empty.") for row in empty.index[empty])
     for search in ("pareto", "fuzzy"):
-        section = getattr(study.settings, search)
+        section = getattr(settings, search)
         for technology, units in offered(section).items() if section else ():
-            setting = f"{FILE}: {search}.{technology}.buses"
+            setting = f"{search}.{technology}.buses"
             if units.buses == []:
-                yield f"{setting} is empty. Remove it to allow every bus, or set max_units to 0."
-            for bus in sorted(set(units.buses or ()).difference(study.buses.bus)):
-                yield f"{setting} names bus {bus}, which is not in {study.tables['buses'].file}."
+                yield f"{FILE}: {setting} is empty. Remove it to allow every bus, or set max_units to 0."
+            yield from chosen_buses(setting, units.buses, draft)
 
 
-def _whole_days(history: pd.DataFrame) -> Iterator[str]:
+def _whole_days(table: Table, history: pd.DataFrame) -> Iterator[str]:
     """Each day must have each of the same hours, once."""
-    date, table = ["year", "month", "day"], schema.HISTORY
+    date = ["year", "month", "day"]
     for row in history[history.duplicated([*date, "hour"])].itertuples():
         cause = f"hour {row.hour} of month {row.month}, day {row.day} appears twice. Several years need a column year."
         yield table.fault(row.Index, cause)

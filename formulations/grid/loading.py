@@ -1,19 +1,26 @@
-"""Reads a study's grid from its folder: from tables, or from the MATPOWER case that its settings name."""
+"""Reads a study of any kind: its settings, its tables, and the MATPOWER case that may stand in for some of them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Generic, Literal
 
 from pydantic import Field
 
 from bilevel import BilevelError
-from networks import DataError, Grid, matpower, read_grid, schema
-from networks.grid import TABLES
-from networks.settings import FILE, Section
+from formulations.catalogue import locate
+from networks import DataError, schema
+from networks.draft import Draft
+from networks.errors import clipped, few
+from networks.folder import Folder
+from networks.matpower.case import add_case, beside_case
+from networks.settings import FILE, Section, Settings, read_content, sound_part, validated
 from networks.tables import Table
+from networks.text import follow
 
 
 class NetworkSource(Section):
@@ -29,6 +36,26 @@ class NetworkSettings(NetworkSource):
     """How far any bus's angle may be from the slack bus's."""
 
 
+@dataclass(frozen=True)
+class Kind(Generic[Settings]):
+    """What a kind of study reads. Its settings have a `name` and a `network`."""
+
+    name: str
+    settings: type[Settings]
+    tables: Mapping[str, Table]
+    beside_case: Mapping[str, Table]
+    """What the folder holds instead if there is a case."""
+    add_case: Callable[[Draft, Path], Mapping[str, float]]
+    """Adds a case's tables to a draft, and gives the settings of `network` that the case implies."""
+    unread: Mapping[Table, str] = field(default_factory=dict)
+    """Tables of other kinds, each with the warning that it gets."""
+
+
+def grid_kind(name: str, settings: type[Settings], tables: Mapping[str, Table]) -> Kind[Settings]:
+    """A kind of study whose generators are dispatched."""
+    return Kind(name, settings, tables, beside_case(tables), partial(_add_grid_case, tables))
+
+
 @contextmanager
 def refusing_bad_data(study: object) -> Iterator[None]:
     """Turns a fault in a study's data, or in reading it, into the toolkit's own error."""
@@ -40,45 +67,76 @@ def refusing_bad_data(study: object) -> Iterator[None]:
         raise BilevelError(f"{study} cannot be read ({error.strerror}).") from error
 
 
-def load_grid(folder: Path, network: NetworkSettings, kind: str, tables: Mapping[str, Table], *others: Table) -> Grid:
-    """`others` are the study's tables beside the grid's. With a case, `network` takes that case's base."""
-    known = {table.file for table in (*tables.values(), *others)}
-    refuse_misnamed_tables(folder, kind, known, has_case=network.case is not None)
-    if network.case is None:
-        return read_grid(folder, tables)
-    case = matpower.read_case(path := case_path(folder, network.case), folder, tables)
-    take_base(network, path, case.base_mva)
-    return case.grid
+def is_case(study: str | Path) -> bool:
+    return Path(study).suffix.strip().lower() == ".m" and not Path(study).is_dir()
 
 
-def case_path(folder: Path, case: str) -> Path:
-    path = folder / case.replace("\\", "/")
-    if not path.is_file():
-        raise DataError(f"{FILE}: network.case is {case!r}, but there is no file {path}.")
-    return path
+def read_study(study: str | Path, kind: Kind[Settings]) -> tuple[str, Settings, Draft]:
+    """Its name, settings and tables, as far as they can be read. The draft has the faults found so far."""
+    place, draft = locate(study), Draft()
+    path, workbook = (place, None) if place.is_dir() else (place.parent, place)
+    content = read_content(path, kind.name, kind.settings, draft.faults)
+    settings: Any = sound_part(kind.settings, content, draft.faults)
+    folder = Folder(path, [*kind.tables.values(), *kind.beside_case.values(), *kind.unread], workbook)
+    draft.notes += (f"{label}: {warning}" for table, warning in kind.unread.items() if (label := folder.holds(table)))
+    network = (content or {}).get("network")
+    if isinstance(case := network.get("case") if isinstance(network, dict) else None, str):
+        _read_with_case(folder, path, case, kind, settings, draft)
+    elif settings.network is None and not folder.holds(schema.BUSES):  # a fault may hide that there is a case
+        folder.read(kind.beside_case, kind.name, draft)
+    else:
+        if "ramps" in kind.beside_case and (label := folder.holds(schema.RAMPS)):
+            draft.faults.append(f"{label}: is for a study with a case. Give ramps in {schema.GENERATORS.file}.")
+        folder.read(kind.tables, kind.name, draft)
+    return settings.name or (workbook.stem if workbook else path.resolve().name), settings, draft
 
 
-def take_base(network: NetworkSource, path: Path, base_mva: float) -> None:
-    if "base_mva" in network.model_fields_set and not math.isclose(network.base_mva, base_mva, rel_tol=1e-6):
+def read_again(settings: Settings, tables: Mapping[str, Table], frames: Mapping[str, Any]) -> tuple[Settings, Draft]:
+    """Like `read_study`, for copies of settings and tables that may have been changed in Python."""
+    draft = Draft()
+    settings = sound_part(type(settings), settings.model_dump(), draft.faults)
+    draft.add_frames(tables, frames)
+    return settings, draft
+
+
+def take_case(path: Path, kind: Kind[Any], settings: Any, draft: Draft) -> None:
+    """Adds a case's tables to the draft, and what it implies to the settings, where they are silent."""
+    implied = kind.add_case(draft, path)
+    if (network := settings.network) is None:
+        return
+    given = network.model_dump(exclude_unset=True)
+    if not math.isclose(given.pop("base_mva", implied["base_mva"]), implied["base_mva"], rel_tol=1e-6):
         raise DataError(
             f"{FILE}: network.base_mva is {network.base_mva:g}, but the per-unit values of {path.name} are on its "
-            f"baseMVA of {base_mva:.9g}. Remove the setting."
+            f"baseMVA of {implied['base_mva']:.9g}. Remove the setting."
         )
-    network.base_mva = base_mva
+    settings.network = validated(type(network), {**implied, **given})
 
 
-def refuse_misnamed_tables(folder: Path, kind: str, known: set[str], has_case: bool) -> None:
-    """An optional table under a misspelt name would otherwise be left out in silence."""
-    present = {path.name.strip().lower() for path in folder.iterdir() if path.suffix.lower() != ".m"}
-    if has_case:
-        replaced = {TABLES[name].file for name in matpower.REPLACED}
-        known = known - replaced | {schema.RAMPS.file}
-        if both := ", ".join(sorted(present & replaced)):
+def chosen_buses(setting: str, buses: list[int] | None, draft: Draft) -> Iterator[str]:
+    """The faults of a setting that lists buses."""
+    counts = Counter(buses or ())
+    yield from few(f"{FILE}: {setting} names bus {bus} twice." for bus, count in counts.items() if count > 1)
+    if draft.has("buses", "bus"):
+        unknown, file = sorted(counts.keys() - set(draft.frames["buses"].bus)), draft.tables["buses"].file
+        yield from few(f"{FILE}: {setting} names bus {bus}, which is not in {file}." for bus in unknown)
+
+
+def _read_with_case(folder: Folder, path: Path, case: str, kind: Kind[Any], settings: Any, draft: Draft) -> None:
+    replaced = (folder.holds(table) for name, table in kind.tables.items() if name not in kind.beside_case)
+    if both := " and ".join(filter(None, replaced)):
+        draft.faults.append(
+            f"{FILE}: network.case replaces {both}, which the folder also holds. Keep one or the other."
+        )
+    folder.read(kind.beside_case, kind.name, draft)
+    with draft.gathering():
+        if (file := follow(path, case)) is None:
+            hint = "" if case.isprintable() else " In a path, write / for each backslash."
             raise DataError(
-                f"{FILE}: network.case replaces {both}, which the folder also holds. Keep one or the other."
+                f"{FILE}: network.case is {clipped(case)!r}, but there is no file of that name in {path}.{hint}"
             )
-    elif schema.RAMPS.file in present:
-        raise DataError(f"{schema.RAMPS.file}: is for a study with a case. Give ramps in {schema.GENERATORS.file}.")
-    for name in sorted(present - known):
-        for meant in get_close_matches(name, known - present, n=1, cutoff=0.75):
-            raise DataError(f"{name}: is not a table of a {kind} study, and {meant} is absent. Rename or remove it.")
+        take_case(file, kind, settings, draft)
+
+
+def _add_grid_case(tables: Mapping[str, Table], draft: Draft, path: Path) -> dict[str, float]:
+    return {"base_mva": add_case(draft, path, tables).base_mva()}

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from pydantic import Field
 
-from formulations.catalogue import locate
-from formulations.grid.loading import NetworkSettings, load_grid, refusing_bad_data
+from formulations.grid.loading import NetworkSettings, grid_kind, is_case, read_again, read_study, refusing_bad_data
 from networks import Grid, matpower
-from networks.grid import TABLES
-from networks.settings import Section, read_settings
+from networks.grid import TABLES, assembled
+from networks.settings import Section
 
 
 class MarketSettings(Section):
@@ -21,6 +20,9 @@ class Settings(Section):
     name: str = ""
     network: NetworkSettings = NetworkSettings()
     market: MarketSettings = MarketSettings()
+
+
+_KIND = grid_kind("market", Settings, TABLES)
 
 
 @dataclass(eq=False, slots=True)
@@ -35,19 +37,19 @@ class MarketStudy:
         return bool(self.grid.storage.owner.nunique() > 1)
 
     def checked(self) -> "MarketStudy":
-        """A copy whose tables, which may have been changed since loading, have passed every check."""
+        """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
-            return MarketStudy(self.name, self.settings.model_copy(deep=True), self.grid.checked())
+            settings, draft = read_again(self.settings, self.grid.origin.tables, self.grid.frames())
+            return MarketStudy(self.name, settings, assembled(draft, self.grid.origin))
 
 
 def load_study(study: str | Path) -> MarketStudy:
-    """Read and check a folder, a built-in study by name, or a MATPOWER case as a study of one hour."""
+    """Read and check a folder, its workbook, a built-in study by name, or a MATPOWER case as a study of one hour."""
     path = Path(study)
     with refusing_bad_data(study):
-        if path.suffix.lower() == ".m" and not path.is_dir():
+        if is_case(path):
             case = matpower.read_case(path)
             network = NetworkSettings(case=path.name, base_mva=case.base_mva)
             return MarketStudy(path.stem, Settings(network=network), case.grid)
-        settings = read_settings(folder := locate(study), "market", Settings)
-        grid = load_grid(folder, settings.network, "market", TABLES)
-        return MarketStudy(settings.name or folder.resolve().name, settings, grid)
+        name, settings, draft = read_study(study, _KIND)
+        return MarketStudy(name, settings, assembled(draft))

@@ -8,13 +8,20 @@ from typing import Annotated, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from formulations.catalogue import locate
-from formulations.grid.loading import NetworkSettings, load_grid, refusing_bad_data
-from networks import DataError, Grid, schema
-from networks.errors import nearest, raise_if_any
-from networks.grid import PLANNING_TABLES
-from networks.settings import FILE, Section, read_settings, validated
-from networks.tables import check_table, read_table
+from formulations.grid.loading import (
+    NetworkSettings,
+    chosen_buses,
+    grid_kind,
+    read_again,
+    read_study,
+    refusing_bad_data,
+)
+from networks import Grid, schema
+from networks.draft import Draft
+from networks.errors import few, nearest
+from networks.grid import PLANNING_TABLES, Origin, assembled
+from networks.names import folded
+from networks.settings import FILE, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -106,6 +113,9 @@ class Settings(Section):
     bpso: Swarm = Swarm()
 
 
+_KIND = grid_kind("planning", Settings, PLANNING_TABLES | {"candidates": schema.CANDIDATES})
+
+
 @dataclass(eq=False, slots=True)
 class PlanningStudy:
     name: str
@@ -137,46 +147,55 @@ class PlanningStudy:
     def checked(self) -> "PlanningStudy":
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
-            settings = validated(Settings, self.settings.model_dump())
-            study = PlanningStudy(
-                self.name, settings, self.grid.checked(), check_table(self.candidates, schema.CANDIDATES)
-            )
-            raise_if_any(_faults(study))
-            return study
+            tables = {**_KIND.tables, **self.grid.origin.tables}
+            settings, draft = read_again(self.settings, tables, self.grid.frames() | {"candidates": self.candidates})
+            return _finished(self.name, settings, draft, self.grid.origin)
 
 
 def load_study(study: str | Path) -> PlanningStudy:
-    """Read and check a folder, or a built-in study by name."""
+    """Read and check a folder, its workbook, or a built-in study by name."""
     with refusing_bad_data(study):
-        settings = read_settings(folder := locate(study), "planning", Settings)
-        faults: list[str] = []
-        try:
-            candidates = read_table(folder, schema.CANDIDATES)
-        except DataError as error:
-            faults += error.faults
-        try:
-            grid = load_grid(folder, settings.network, "planning", PLANNING_TABLES, schema.CANDIDATES)
-        except DataError as error:
-            faults += error.faults
-        raise_if_any(faults)
-        return PlanningStudy(settings.name or folder.resolve().name, settings, grid, candidates).checked()
+        return _finished(*read_study(study, _KIND))
 
 
-def _faults(study: PlanningStudy) -> Iterator[str]:
-    grid, days, file = study.grid, study.settings.days, schema.PROFILES.file
-    profiled = grid.profiles.day.drop_duplicates()
-    if not days:
-        yield f"{FILE}: [days] is empty. Give each typical day the number of days that it stands for."
-    for day in days:
-        if day not in profiled.values:
-            yield f"{FILE}: the day {day!r} has no rows in {file}. {nearest(day, profiled)}"
-    for row, day in profiled[~profiled.isin(days)].items():
-        yield schema.PROFILES.fault(row, f"the day {day!r} is not under [days] in {FILE}. Give it a weight there.")
-    if not study.sites:
-        yield f"{FILE}: investment.buses is empty. Remove it to allow every bus."
-    for bus in sorted(set(study.sites).difference(grid.buses.bus)):
-        yield f"{FILE}: investment.buses names bus {bus}, which is not in {grid.origin.tables['buses'].file}."
-    generators = grid.generators
-    for unit in generators[(generators.p_min_mw < 0) | (generators.p_max_mw == float("inf"))].itertuples():
-        cause = f"{unit.unit} needs limits from zero up, and finite ones, to be started and stopped."
-        yield grid.origin.tables["generators"].fault(unit.Index, cause)
+def _finished(name: str, settings: Settings, draft: Draft, origin: Origin | None = None) -> PlanningStudy:
+    """A section of the settings is None if it has a fault."""
+    if settings.days == {}:
+        draft.faults.append(f"{FILE}: [days] is empty. Give each typical day the number of days that it stands for.")
+    if settings.days and draft.has("profiles", "day"):
+        _spell_days_as_settings(list(settings.days), draft.frames["profiles"])
+        draft.faults += _unmatched_days(list(settings.days), draft)
+    if settings.investment is not None:
+        if settings.investment.buses == []:
+            draft.faults.append(f"{FILE}: investment.buses is empty. Remove it to allow every bus.")
+        draft.faults += chosen_buses("investment.buses", settings.investment.buses, draft)
+    draft.faults += few(_unswitchable_units(draft))
+    return PlanningStudy(name, settings, assembled(draft, origin), draft.frames["candidates"])
+
+
+def _spell_days_as_settings(days: list[str], profiles: pd.DataFrame) -> None:
+    spellings, exact = {folded(day): day for day in days}, set(days)
+    if len(spellings) == len(days) and not exact.issuperset(profiles.day):
+        profiles["day"] = pd.Series([spellings.get(folded(day), day) for day in profiles.day], profiles.index, object)
+
+
+def _unmatched_days(days: list[str], draft: Draft) -> Iterator[str]:
+    table, profiled = draft.tables["profiles"], draft.frames["profiles"].day.drop_duplicates()
+    present = set(profiled)
+    yield from few(
+        f"{FILE}: the day {day!r} has no rows in {table.file}. {nearest(day, profiled)}"
+        for day in days
+        if day not in present
+    )
+    yield from few(
+        table.fault(row, f"the day {day!r} is not under [days] in {FILE}. Give it a weight there.")
+        for row, day in profiled[~profiled.isin(days)].items()
+    )
+
+
+def _unswitchable_units(draft: Draft) -> Iterator[str]:
+    if draft.has("generators", "unit", "p_min_mw", "p_max_mw"):
+        generators = draft.frames["generators"]
+        for row, unit in generators.unit[(generators.p_min_mw < 0) | (generators.p_max_mw == float("inf"))].items():
+            cause = f"{unit} needs limits from zero up, and finite ones, to be started and stopped."
+            yield draft.tables["generators"].fault(row, cause)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from networks import limits
+
 Array = NDArray[np.float64]
 """Always of two dimensions."""
 
@@ -20,7 +22,6 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
 }
-_MOST_VALUES = 10**7  # several times the largest table of any published case
 
 
 def scalar(value: float) -> Array:
@@ -48,17 +49,22 @@ def span(first: Array, last: Array) -> Array:
     """first:last"""
     if first.size != 1 or last.size != 1 or not (first.item().is_integer() and last.item().is_integer()):
         raise ValueError("a range needs a whole number at each end")
-    if last.item() - first.item() > _MOST_VALUES:
-        raise ValueError("the range is longer than any table")
-    return np.arange(first.item(), last.item() + 1).reshape(1, -1)
+    if last.item() - first.item() >= limits.ROWS:
+        raise ValueError(f"the range is longer than any table, and the limit is {limits.ROWS:,}")
+    return (first.item() + np.arange(max(0.0, last.item() - first.item() + 1))).reshape(1, -1)
 
 
 def places(subscript: Array, length: int) -> NDArray[np.intp]:
     """A subscript's positions, counted from 0."""
     numbers = subscript.ravel(order="F")
-    for number in numbers[~np.isin(numbers, np.arange(1, length + 1))]:
+    for number in numbers[~((numbers >= 1) & (numbers <= length) & (numbers == numbers.round()))]:
         raise ValueError(f"the subscript {number:g} is not one of 1 to {length}")
     return numbers.astype(np.intp) - 1
+
+
+def require_room(rows: int, columns: int) -> None:
+    if rows > limits.ROWS or rows * columns > limits.CELLS:
+        raise ValueError(f"a matrix grows past the limit of {limits.ROWS:,} rows or {limits.CELLS:,} values")
 
 
 def size(array: Array) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from networks import curves, schema
-from networks.cells import LARGEST
-from networks.errors import DataError, raise_if_any
+from networks.errors import DataError, few, raise_if_any
+from networks.limits import LARGEST
 from networks.matpower.arithmetic import Array
 from networks.matpower.columns import COST_MODELS, GENCOST
 from networks.matpower.fields import Struct
@@ -25,25 +25,26 @@ def costs(struct: Struct, generators: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
             f"has {rows} rows. It needs one for each of the {units} in {struct.name}.gen, or two with reactive costs."
         )
         raise DataError(struct.about("gencost", cause))
-    terms, points, faults = pd.DataFrame(0.0, generators.index, _TERMS), [], []
-    for unit in generators.itertuples():
+    terms, points, faults = np.zeros((len(generators), len(_TERMS))), [], []
+    for place, unit in enumerate(generators.itertuples()):
         row = struct.array("gencost")[unit.Index - 1]
         try:
             if row[0] == COST_MODELS["POLYNOMIAL"]:
-                terms.loc[unit.Index] = _polynomial(_parameters(row, each=1))
+                terms[place] = _polynomial(_parameters(row, each=1))
             elif row[0] != COST_MODELS["PW_LINEAR"]:
                 raise ValueError(f"MODEL is {row[0]:g}, but must be 1 (piecewise linear) or 2 (polynomial)")
             else:
                 curve = list(dict.fromkeys((mw, usd) for mw, usd in _parameters(row, each=2).reshape(-1, 2).tolist()))
                 if len(curve) == 1 and unit.p_min_mw == unit.p_max_mw == curve[0][0]:
-                    terms.loc[unit.Index, "cost_usd_per_h"] = curve[0][1]
+                    terms[place, 0] = curve[0][1]
                 else:
                     _check_curve(curve)
                     points += [(unit.unit, *point) for point in curve]
         except ValueError as error:
             faults.append(struct.about_row("gencost", unit.Index, f"{error}."))
-    raise_if_any(faults)
-    return generators.join(terms), pd.DataFrame(points, columns=[field.name for field in schema.COST_CURVES.fields])
+    raise_if_any(few(faults))
+    priced = generators.join(pd.DataFrame(terms, generators.index, _TERMS))
+    return priced, pd.DataFrame(points, columns=[field.name for field in schema.COST_CURVES.fields])
 
 
 def switching_costs(struct: Struct) -> pd.DataFrame:

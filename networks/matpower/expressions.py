@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from networks import limits
 from networks.matpower import arithmetic
 from networks.matpower.arithmetic import Array, operate, scalar
 from networks.matpower.tokens import Tokens, Unreadable
+
+_LEAST_COST = 50  # in values: a step on one number takes as long as reading this many
 
 
 class Expressions:
@@ -17,17 +20,26 @@ class Expressions:
     def __init__(self, tokens: Tokens, values: Mapping[str, Array | str]) -> None:
         self._tokens, self._values = tokens, values
         self._ends: list[int] = []
+        self._spent = 0
         self.row_lines: list[int] = []
         """The line of each row of the last matrix that was written out."""
 
+    def spend(self, values: int) -> None:
+        """Bounds the time and the memory of the whole case, in which a few lines could otherwise take any amount."""
+        self._spent += max(values, _LEAST_COST)
+        if self._spent > limits.CASE_VALUES:
+            raise ValueError(f"the case works out more values than the limit of {limits.CASE_VALUES:,}")
+
     def expression(self, listing: bool = False) -> Array:
         value = self._sum(listing)
-        return arithmetic.span(value, self._sum(listing)) if self._tokens.accept(":") else value
+        return self._paid(arithmetic.span(value, self._sum(listing))) if self._tokens.accept(":") else value
 
     def dotted_name(self) -> str:
         name = self._tokens.name()
         while not self._tokens.peek().spaced and self._tokens.accept("."):
             name += "." + self._tokens.name()
+            if name.count(".") > limits.NESTING:
+                raise ValueError(f"the fields nest too deeply, and the limit is {limits.NESTING}")
         return name
 
     def array(self, name: str) -> Array:
@@ -48,20 +60,32 @@ class Expressions:
             )
             self._ends.pop()
         self._tokens.expect(")")
+        rows, columns = map(len, chosen)
+        arithmetic.require_room(rows, columns)
+        self.spend(rows * columns + rows + columns)
         return np.ix_(*chosen)
+
+    def _paid(self, value: Array) -> Array:
+        self.spend(value.size)
+        return value
+
+    def _signed(self, sign: float, value: Array) -> Array:
+        return value if sign > 0 else self._paid(-value)
 
     def _sum(self, listing: bool) -> Array:
         tokens, value = self._tokens, self._product(listing)
         while tokens.peek().text in ("+", "-"):
             if listing and tokens.peek().spaced and not tokens.peek(1).spaced:
                 break
-            value = operate(tokens.take().text, value, self._product(listing))
+            value = self._paid(operate(tokens.take().text, value, self._product(listing)))
         return value
 
     def _product(self, listing: bool) -> Array:
-        value = self._sign() * self._power(listing)
+        value = self._signed(self._sign(), self._power(listing))
         while self._tokens.peek().text in ("*", "/", ".*", "./"):
-            value = operate(self._tokens.take().text, value, self._sign() * self._power(listing))
+            value = self._paid(
+                operate(self._tokens.take().text, value, self._signed(self._sign(), self._power(listing)))
+            )
         return value
 
     def _sign(self) -> float:
@@ -74,7 +98,10 @@ class Expressions:
         tokens, value = self._tokens, self._operand(listing)
         while tokens.peek().text in ("^", ".^") or (tokens.peek().text == "'" and not tokens.peek().spaced):
             operator = tokens.take().text
-            value = value.T if operator == "'" else operate(operator, value, self._sign() * self._operand(listing))
+            if operator == "'":
+                value = value.T
+            else:
+                value = self._paid(operate(operator, value, self._signed(self._sign(), self._operand(listing))))
         return value
 
     def _operand(self, listing: bool) -> Array:
@@ -92,7 +119,7 @@ class Expressions:
             return scalar(arithmetic.CONSTANTS[name])
         called = tokens.peek().text == "(" and not (listing and tokens.peek().spaced)
         if name not in self._values and name in arithmetic.FUNCTIONS and called:
-            return arithmetic.apply(arithmetic.FUNCTIONS[name], self._parenthesised())
+            return self._paid(arithmetic.apply(arithmetic.FUNCTIONS[name], self._parenthesised()))
         array = self.array(name)
         return array[self.selection(array)] if called else array
 
@@ -104,7 +131,7 @@ class Expressions:
 
     def _matrix(self) -> Array:
         tokens, opened = self._tokens, self._tokens.take().line
-        rows: list[list[float]] = []
+        blocks: list[Array] = []
         lines: list[int] = []
         while not tokens.accept("]"):
             if tokens.peek().kind == "end":
@@ -112,33 +139,40 @@ class Expressions:
             if not tokens.accept(";", "\n"):
                 line = tokens.peek().line
                 try:
-                    found = self._rows()
+                    block = self._rows()
+                    if block.size:
+                        arithmetic.require_room(len(lines) + len(block), block.shape[1])
+                        blocks.append(block)
+                        lines += [line] * len(block)
                 except (ValueError, Unreadable) as error:
                     if tokens.peek().text == "=":  # the next statement
                         raise Unreadable("its [ is never closed", opened) from None
-                    raise Unreadable(str(error), line, len(rows) + 1) from None
-                rows += found
-                lines += [line] * len(found)
-        for usual, _ in Counter(map(len, rows)).most_common(1):
-            for place, row in enumerate(rows):
-                if len(row) != usual:
-                    raise Unreadable(f"it has {len(row)} values, and other rows have {usual}", lines[place], place + 1)
+                    raise Unreadable(str(error), line, len(lines) + 1) from None
+        for usual, _ in Counter(block.shape[1] for block in blocks).most_common(1):
+            row = 0
+            for height, width in (block.shape for block in blocks):
+                if width != usual:
+                    raise Unreadable(f"it has {width} values, and other rows have {usual}", lines[row], row + 1)
+                row += height
         self.row_lines = lines
-        return np.array(rows, dtype=float) if rows else np.empty((0, 0))
+        return np.concatenate(blocks) if blocks else np.empty((0, 0))
 
-    def _rows(self) -> list[list[float]]:
+    def _rows(self) -> Array:
         """One row, or several where its elements are themselves tables."""
         tokens, parts = self._tokens, []
         if tokens.peek().kind == "row":
-            return [list(map(float, tokens.take().text.replace(",", " ").split()))]
+            return self._paid(np.array([[*map(float, tokens.take().text.replace(",", " ").split())]]))
         while not self._row_ends():
-            parts.append(self.expression(listing=True))
+            parts.append(self._paid(self.expression(listing=True)))
             if not (tokens.accept(",") or tokens.peek().spaced or self._row_ends()):
                 raise tokens.unexpected()
         parts = [part for part in parts if part.size]
         if len({len(part) for part in parts}) > 1:
             raise ValueError("its parts differ in height")
-        return np.hstack(parts).tolist() if parts else []
+        if not parts:
+            return np.empty((0, 0))
+        arithmetic.require_room(len(parts[0]), sum(part.shape[1] for part in parts))
+        return np.hstack(parts)
 
     def _row_ends(self) -> bool:
         return self._tokens.peek().text in (";", "\n", "]", "")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from networks import radial
-from networks.errors import raise_if_any
+from networks.errors import DataError, raise_if_any
 from networks.matpower.case import read_network
 from networks.matpower.columns import BUS, BUS_TYPES, GEN
 from networks.tables import Table, check_table
@@ -45,5 +45,9 @@ def read_feeder_case(path: Path) -> FeederCase:
         fields = tuple(wider.get(field.name, field) for field in table.fields)
         tables[name] = replace(table, file=named[name].file, fields=fields)
     source_pu = float(gen[GEN["VG"] - 1][at_source].iloc[0]) if at_source.any() else 1.0
+    if not 0 < source_pu < 2:
+        raise DataError(
+            f"{path.name}: VG of the source's generator is {source_pu:g}, but must be a voltage in per unit."
+        )
     frames = check_table(buses, tables["buses"]), check_table(grid.branches, tables["branches"])
     return FeederCase(case.base_mva, source_pu, *frames, tables, list(grid.origin.notes))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from networks.errors import DataError
+from networks.errors import DataError, clipped
+from networks.limits import LARGEST
 from networks.matpower import columns
 from networks.matpower.arithmetic import Array
 
@@ -70,13 +71,13 @@ class Struct:
                 raise DataError(self.about("version", f"is missing and gen is short, so {VERSION_1}. {advice}"))
             return
         value = self.fields["version"]
-        version = value if isinstance(value, str) else " ".join(f"{number:g}" for number in value.flat)
+        version = value if isinstance(value, str) else " ".join(f"{number:g}" for number in value.flat[:9])
         if version != "2":
             cause = f"so {VERSION_1}" if version == "1" else "and only version 2 is read"
-            raise DataError(self.about("version", f"is {version!r}, {cause}."))
+            raise DataError(self.about("version", f"is {clipped(version)!r}, {cause}."))
 
     def base_mva(self) -> float:
         base = self.array("baseMVA")
-        if base.size != 1 or not 0 < base.item() < np.inf:
-            raise DataError(self.about("baseMVA", "must be one number above 0."))
+        if base.size != 1 or not 0 < base.item() <= LARGEST:
+            raise DataError(self.about("baseMVA", f"must be one number above 0, and up to {LARGEST:g}."))
         return base.item()

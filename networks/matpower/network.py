@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from networks.errors import DataError, listed, raise_if_any
+from networks import limits
+from networks.errors import DataError, few, listed, raise_if_any
 from networks.matpower.columns import BUS_TYPES
 from networks.matpower.fields import Struct
 from networks.topology import islands
@@ -40,6 +41,7 @@ SOURCES = {
 
 _UNLIMITED = 1e10  # MATPOWER takes a rating from here on as none
 _FULL_TURN_DEG = 360
+_MOST_FAULTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,9 @@ def network(struct: Struct) -> Network:
     bus, branch, gen = (struct.table(field) for field in SOURCES)
     if bus.empty:
         raise DataError(struct.about("bus", "has no rows."))
-    raise_if_any(_faults(struct, bus, branch, gen))
+    if len(bus) > limits.BUSES:
+        raise DataError(struct.about("bus", f"has {len(bus):,} buses, and the limit is {limits.BUSES:,}."))
+    raise_if_any(few(_faults(struct, bus, branch, gen), _MOST_FAULTS))
     buses, branches, generators = _buses(bus), _branches(branch), _generators(gen[gen.GEN_STATUS > 0])
     off = bus.BUS_TYPE.eq(BUS_TYPES["NONE"])
     groups = islands(buses[~off], _within(branches, buses.bus[~off]))
@@ -93,6 +97,10 @@ def _faults(struct: Struct, bus: pd.DataFrame, branch: pd.DataFrame, gen: pd.Dat
         for column in [*SOURCES[field].values(), *["GEN_STATUS"] * (field == "gen")]:
             for row in table.index[table[column].isna()]:
                 yield struct.about_row(field, row, f"{column} is NaN.")
+    for row, number in (
+        bus.BUS_I[(bus.BUS_I.round() != bus.BUS_I) | (bus.BUS_I.abs() > limits.LARGEST)].dropna().items()
+    ):
+        yield struct.about_row("bus", row, f"BUS_I is {number:g}, but must be a whole number up to {limits.LARGEST:g}.")
     for row, kind in bus.BUS_TYPE[~bus.BUS_TYPE.isin(BUS_TYPES.values())].items():
         yield struct.about_row("bus", row, f"BUS_TYPE is {kind:g}, but must be 1, 2, 3 or 4.")
     for row, number in bus.BUS_I[bus.BUS_I.duplicated()].dropna().items():

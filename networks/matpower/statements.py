@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from networks.errors import DataError
+from networks import limits
+from networks.errors import DataError, quoted_line
 from networks.matpower import arithmetic
 from networks.matpower.arithmetic import Array
 from networks.matpower.columns import INDEX_FUNCTIONS
@@ -12,7 +13,6 @@ from networks.matpower.tokens import Tokens, Unreadable
 from networks.text import read_text
 
 _SEPARATORS = (";", ",", "\n")
-_MOST_QUOTED = 100
 
 
 def read_struct(path: Path) -> Struct:
@@ -20,9 +20,7 @@ def read_struct(path: Path) -> Struct:
     try:
         return _Statements(Tokens(text), path.name).struct()
     except Unreadable as error:
-        quoted = " ".join(text.split("\n")[error.line - 1].split())
-        quoted = quoted[:_MOST_QUOTED] + "..." * (len(quoted) > _MOST_QUOTED)
-        raise DataError(f"{path.name}, line {error.line}: {error.cause}. The line is: {quoted}") from None
+        raise DataError(f"{path.name}, line {error.line}: {error.cause}. {quoted_line(text, error.line)}") from None
 
 
 class _Statements:
@@ -32,7 +30,8 @@ class _Statements:
         self._lines: dict[str, int] = {}
         self._row_lines: dict[str, list[int]] = {}
         self._expressions = Expressions(tokens, self._values)
-        self._target = ""
+        self._structs: set[str] = set()
+        self._target, self._count = "", 0
 
     def struct(self) -> Struct:
         tokens = self._tokens
@@ -70,12 +69,13 @@ class _Statements:
 
     def _guarded_statement(self) -> None:
         line, self._target = self._tokens.peek().line, ""
+        self._count += 1
+        if self._count > limits.CASE_STATEMENTS:
+            raise Unreadable(f"the case has more statements than the limit of {limits.CASE_STATEMENTS:,}", line)
         try:
             self._statement(line)
             if self._tokens.peek().text not in (*_SEPARATORS, ""):
                 raise self._tokens.unexpected()
-        except RecursionError:
-            raise Unreadable("the brackets nest too deeply", line) from None
         except (ValueError, Unreadable) as error:
             fault = error if isinstance(error, Unreadable) else Unreadable(str(error), line)
             if fault.row:
@@ -155,7 +155,7 @@ class _Statements:
         return " ".join(parts)
 
     def _assign_part(self, name: str) -> None:
-        array = self._expressions.array(name).copy()
+        array = self._expressions.array(name)
         selection = self._expressions.selection(array)
         self._tokens.expect("=")
         value, part = self._expressions.expression(), array[selection]
@@ -163,11 +163,18 @@ class _Statements:
             raise ValueError("it deletes rows or columns")
         if value.size != 1 and value.squeeze().shape != part.squeeze().shape:
             raise ValueError(f"it puts {arithmetic.size(value)} values in {arithmetic.size(part)} places")
-        array[selection] = value if value.size == 1 else value.reshape(part.shape)
-        self._values[name] = array
+        array[selection] = value.item() if value.size == 1 else value.reshape(part.shape).copy()
 
     def _set(self, name: str, value: Array | str, line: int) -> None:
-        for field in [key for key in self._values if key.startswith(f"{name}.")]:
-            del self._values[field]
+        if name in self._structs:
+            self._structs.remove(name)
+            self._expressions.spend(len(self._values))
+            for field in [key for key in self._values if key.startswith(f"{name}.")]:
+                del self._values[field]
+        self._structs.update(name[:place] for place, mark in enumerate(name) if mark == ".")
+        if not isinstance(value, str):
+            arithmetic.require_room(*value.shape)
+            self._expressions.spend(value.size + len(value))
+            value = value.copy()  # no two names share a table, so a part of one is changed in place
         self._values[name], self._lines[name] = value, line
         self._row_lines[name] = [] if isinstance(value, str) else [line] * len(value)

@@ -27,6 +27,10 @@ class _InCase(Table):
 
     struct: Struct
     field: str
+    edited: Table
+
+    def after_loading(self) -> Table:
+        return self.edited
 
     def fault(self, row: Any, cause: str) -> str:
         names = SOURCES[self.field]
@@ -37,7 +41,7 @@ class _InCase(Table):
         return self.struct.about_row(self.field, row, cause)
 
 
-def for_editing(struct: Struct, for_market: bool, usual: Mapping[str, Table]) -> dict[str, Table]:
+def _for_editing(struct: Struct, for_market: bool, usual: Mapping[str, Table]) -> dict[str, Table]:
     """For checks after loading, when a fault lies in a DataFrame and no longer on a line of the file."""
     wider = _WIDER if for_market else _WIDER | {"cost_usd_per_mwh": {"default": nan}}
     tables = {**usual, "cost_curves": replace(usual["cost_curves"], file="cost_curves")}
@@ -48,5 +52,7 @@ def for_editing(struct: Struct, for_market: bool, usual: Mapping[str, Table]) ->
 
 
 def for_loading(struct: Struct, for_market: bool, usual: Mapping[str, Table]) -> dict[str, Table]:
-    tables = for_editing(struct, for_market, usual)
-    return tables | {name: _InCase(**vars(tables[name]), struct=struct, field=field) for name, field in FIELDS.items()}
+    tables = _for_editing(struct, for_market, usual)
+    for name, field in FIELDS.items():
+        tables[name] = _InCase(**vars(tables[name]), struct=struct, field=field, edited=tables[name])
+    return tables

@@ -4,14 +4,19 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from networks import limits
+from networks.errors import clipped
+
 _NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _TOKEN = re.compile(
-    rf"(?P<space>[ \t\f]+|[%#].*|\.\.\..*\n?)|(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*)"
+    rf"(?P<space>[ \t\f\xa0]+|[%#].*|\.\.\..*\n?)|(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*)"
     r"""|(?P<text>'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+")|(?P<mark>\.[*/^]|.|\n)""",
     re.ASCII,
 )
 _PLAIN = r"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
-_PLAIN_ROW = re.compile(rf"[ \t]*+{_PLAIN}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_PLAIN})*+(?=[ \t]*[;%\]\n])", re.ASCII)
+_PLAIN_ROW = re.compile(
+    rf"[ \t]*+{_PLAIN}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_PLAIN}){{0,{limits.COLUMNS}}}+(?=[ \t]*[;%\]\n])", re.ASCII
+)
 
 
 class Unreadable(Exception):
@@ -31,9 +36,9 @@ class Token(NamedTuple):
     """Whether space stands before it, which tells [1 -2] from [1 - 2]."""
 
     def __str__(self) -> str:
-        return (
-            "the end of the file" if self.kind == "end" else "the line's end" if self.text == "\n" else repr(self.text)
-        )
+        if self.kind == "end":
+            return "the end of the file"
+        return "the line's end" if self.text == "\n" else repr(clipped(self.text))
 
 
 class Tokens:
@@ -62,6 +67,8 @@ class Tokens:
     def name(self) -> str:
         if self.peek().kind != "name":
             raise self.unexpected()
+        if len(self.peek().text) > limits.NAME_LENGTH:
+            raise Unreadable(f"a name is longer than the limit of {limits.NAME_LENGTH}", self.peek().line)
         return self.take().text
 
     def unexpected(self) -> Unreadable:
@@ -85,7 +92,7 @@ def _without_block_comments(text: str) -> str:
 
 def _split(text: str) -> Iterator[Token]:
     place, line, spaced, last = 0, 1, False, Token("mark", "\n", 1, False)
-    brackets: list[str] = []
+    brackets, count = list[str](), 0
     while place < len(text):
         starts_row = brackets[-1:] == ["["] and last.text in ("[", ";", "\n")
         after_value = not spaced and (last.kind in ("name", "number") or last.text in (")", "]", "}", "'"))
@@ -97,11 +104,15 @@ def _split(text: str) -> Iterator[Token]:
             match = _TOKEN.match(text, place)
             assert match and match.lastgroup  # any character is at least a mark
             kind, found = match.lastgroup, match.group()
+        if (count := count + (kind != "space" or spaced)) > limits.CASE_TOKENS:
+            raise Unreadable(f"the case has more tokens than the limit of {limits.CASE_TOKENS:,}", line)
         if kind != "space":
             last = Token(kind, found, line, spaced)
             yield last
             if found in ("[", "(", "{"):
                 brackets.append(found)
+                if len(brackets) > limits.NESTING:
+                    raise Unreadable(f"the brackets nest too deeply, and the limit is {limits.NESTING}", line)
             elif found in ("]", ")", "}"):
                 del brackets[-1:]
         place, line, spaced = place + len(found), line + found.endswith("\n"), kind == "space"
