@@ -3,6 +3,7 @@
 A check runs if the columns that it needs were read without a fault, whatever became of the others.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
@@ -16,7 +17,8 @@ from networks.tables import Table
 from networks.topology import islands
 
 _POWER_CURVE = ["cut_in_m_per_s", "rated_m_per_s", "cut_out_m_per_s"]
-_UNITS = "generators", "renewables", "storage"
+_UNITS = {"generators": "p_max_mw", "renewables": "capacity_mw", "storage": "energy_max_mwh"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _REACH = "energy_initial_mwh", "energy_final_mwh", "charge_max_mw", "discharge_max_mw"
 
 
@@ -29,6 +31,7 @@ def faults(draft: Draft, for_market: bool) -> Iterator[str]:
     for check in (
         _real_branches(draft, for_market),
         *(_known_buses(draft, name) for name in _UNITS),
+        *(_no_totals(draft, name, rating) for name, rating in _UNITS.items()),
         _ordered(draft, "buses", "v_min_pu", "v_max_pu"),
         _ordered(draft, "branches", "angle_min_deg", "angle_max_deg"),
         _ordered(draft, "generators", "p_min_mw", "p_max_mw"),
@@ -104,6 +107,14 @@ def consecutive_hours(table: Table, profiles: pd.DataFrame) -> Iterator[str]:
 def _known_buses(draft: Draft, name: str) -> Iterator[str]:
     if draft.has(name, "bus") and draft.has("buses", "bus"):
         yield from _strangers(draft.tables[name], draft.frames[name].bus, draft.tables["buses"], draft.frames["buses"])
+
+
+def _no_totals(draft: Draft, name: str, rating: str) -> Iterator[str]:
+    """A spreadsheet's row of sums would pass for a unit, if its sum of the buses' numbers happened to be a bus."""
+    if draft.has(name, "unit", rating) and len(units := draft.frames[name]) > 2:
+        for (row, unit), value in zip(units.unit.items(), units[rating], strict=True):
+            if folded(unit).rstrip(":") in _TOTALS and math.isclose(2 * value, units[rating].sum()):
+                yield draft.tables[name].fault(row, f"{unit!r} is the sum of the other rows, and no unit. Delete it.")
 
 
 def _strangers(table: Table, column: pd.Series, of: Table, buses: pd.DataFrame) -> Iterator[str]:
@@ -190,7 +201,7 @@ def _distinct_owners(draft: Draft) -> Iterator[str]:
     """Two spellings of one owner would make a game of it."""
     first: dict[str, str] = {}
     for row, owner in draft.frames["storage"].owner.items() if draft.has("storage", "owner") else ():
-        if (other := first.setdefault(folded(owner), owner)) != owner:
+        if (other := first.setdefault(folded(owner).rstrip(".,;") or owner, owner)) != owner:
             cause = f"owner is {owner!r}, and elsewhere {other!r}. Spell one owner alike, or name two apart."
             yield draft.tables["storage"].fault(row, cause)
 

@@ -28,7 +28,7 @@ def few(faults: Iterable[str], most: int = 5) -> Iterator[str]:
     """The first faults of one kind. The rest would hide those of other kinds, and are never worked out."""
     found = list(islice(faults, most + 1))
     if len(found) > most:
-        found[most - 1] += " More such faults follow."
+        found[most - 1] += " There are more such faults."
     return iter(found[:most])
 
 

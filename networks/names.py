@@ -14,8 +14,8 @@ def tidied(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """The same for all spellings that differ only in letter case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]+", "", tidied(name).lower())
+    """The same for all spellings that differ only in letter case or width, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", tidied(name)).lower())
 
 
 def natural(name: str) -> tuple[list[str | tuple[int, str]], str]:

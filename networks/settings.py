@@ -44,7 +44,8 @@ def read_content(folder: Path, kind: str, model: type[Section], faults: list[str
     if (found := content.pop("format", None)) is None:
         faults.append(f"{FILE}: has no format, and this version reads format = {FORMAT}.")
     elif found != FORMAT or found is True:
-        raise DataError(f"{FILE}: has format = {_shown(found)}, and this version reads format = {FORMAT}.")
+        hint = " Numbers take no quotes." * isinstance(found, str)
+        raise DataError(f"{FILE}: has format = {_shown(found)}, and this version reads format = {FORMAT}.{hint}")
     found = content.pop("kind", kind)
     if (stated := folded(found) if isinstance(found, str) else "") != kind:
         other = f" Give it to: {COMMANDS[stated]}" if stated in COMMANDS else ""

@@ -134,7 +134,7 @@ def _crooked_rows(table: Table, header: list[str], data: Sequence[Row], by_comma
             filled = [place + 1 for place in range(named, len(cells)) if cells[place] != ""]
             count = filled[-1] if filled else len(cells)
             hint = " Between commas, a decimal comma needs quotes." * (by_commas and count > named)
-            yield table.fault(number, f"has {count} cells, which do not line up with the header's {named} names.{hint}")
+            yield table.fault(number, f"has {count} cell{'s' * (count != 1)}, and the header has {named} names.{hint}")
         elif unnamed and (filled := [place + 1 for place in unnamed if cells[place] != ""]):
             yield table.fault(number, f"column {filled[0]} has a value and no name. Name the column, or delete it.")
 

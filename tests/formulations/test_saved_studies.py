@@ -196,6 +196,7 @@ def test_a_faulty_setting_is_named(tmp_path, edit, message):
         ({"generators": 'bus,p_max_mw,cost_usd_per_mwh,unit\n1,8,1,"a\n2,9,5,b\n'}, "row 2: unit .* open quote"),
         ({"generators": "a,1,8,1\nunit,bus,p_max_mw,cost_usd_per_mwh\nb,2,9,5\n"}, "row 1: looks like data"),
         ({"generators": "unit,bus,p_max_mw,cost_usd_per_mwh,p_min_mw\na,1,80,5,10,\n"}, "row 2: .* decimal comma"),
+        ({"generators": ("peak,2,0,100,50", "peak,1,0,100,50\nTotal,2,0,180,60")}, "row 4: 'Total' is the sum"),
         ({"profiles": "1,0.4\n2,1\n"}, "profiles.csv: has no header .* needs the columns hour, demand"),
         ({"profiles": ",hour,demand\n0,1,1\n"}, "row 2: column 1 has a value and no name"),
         ({"profiles": "sep=;\nhour;demand\n1;x\n"}, "profiles.csv, row 2: demand is 'x'"),
@@ -248,7 +249,7 @@ def test_a_column_full_of_faults_hides_no_other(tmp_path):
     profiles = "hour,demand\n" + "".join(f"{hour},x\n" for hour in range(500))
     found = faults_of(market.load_study, write_study(tmp_path, study="oops", profiles=profiles, storage=("S,2", "S,3")))
     assert_faults(found, "not valid TOML", *[f"row {row}: demand is 'x'" for row in range(2, 7)], "bus 3 is not a bus")
-    assert found[5].endswith("More such faults follow.")
+    assert found[5].endswith("There are more such faults.")
 
 
 def test_a_case_and_the_tables_beside_it_name_their_faults_together(tmp_path):

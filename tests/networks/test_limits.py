@@ -68,7 +68,10 @@ def test_tables_settings_and_workbooks(tmp_path):
         ({"buses": ("100", "1" * 5_000_000)}, "buses.csv, row 3: is not CSV: field larger than"),
         ({"buses": ("100", "1" * 100_000 + "x")}, "which is not a number"),
         ({"generators": ("base", "b" * 100_000)}, "unit has 100,000 characters, and the limit is 200"),
-        ({"generators": units, "cost_curves": lines("unit,output_mw,cost_usd_per_h", "H{},1,1", 5000)}, "More such"),
+        (
+            {"generators": units, "cost_curves": lines("unit,output_mw,cost_usd_per_h", "H{},1,1", 5000)},
+            "more such faults",
+        ),
         ({"study": "#" * 1_000_001}, "study.toml: has 1,000,001 bytes, and the limit is 1,000,000"),
         ({"study": "a = " + "[" * 100_000}, "nest too deeply. The limit is 50"),
         ({"study": "a = " + "{a = " * 100_000}, "nest too deeply. The limit is 50"),
