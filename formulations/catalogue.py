@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bilevel import BilevelError
 from networks.errors import nearest
+from networks.names import folded
 from networks.settings import COMMANDS, FILE
-from networks.text import find
 from networks.workbook import SUFFIXES
 
 _STUDIES = Path(__file__).parent / "studies"
@@ -18,15 +18,23 @@ def built_in_studies() -> list[str]:
     return sorted(path.parent.name for path in _STUDIES.glob("*/study.toml"))
 
 
+def holds_study(path: Path) -> bool:
+    return path.is_dir() and any(folded(file.name) == FILE for file in path.iterdir())
+
+
+def is_workbook(path: Path) -> bool:
+    return folded(path.suffix) in SUFFIXES and path.exists()
+
+
 def locate(study: str | Path, built_in: bool = False) -> Path:
     """A study's folder, or the workbook in it that was named.
 
     Unless `built_in`, a study of the user's goes before a built-in one of its name.
     """
     path, names = Path(study), built_in_studies()
-    if str(study) in names and (built_in or not (path.is_dir() and find(path, FILE))):
+    if str(study) in names and (built_in or not holds_study(path)):
         return _STUDIES / study
-    if path.is_dir() or (path.suffix.strip().lower() in SUFFIXES and path.exists()):
+    if path.is_dir() or is_workbook(path):
         return path
     if path.exists():
         raise BilevelError(
