@@ -12,7 +12,6 @@ import bilevel as bl
 from formulations.market import model
 from formulations.market.steps import route
 from formulations.market.study import MarketStudy
-from networks import schema
 
 _AC_LIMITS = "losses, or the limits on voltage, reactive power and branches"
 _AC_CAUSE = f"The market cannot clear with an AC network, though it can with a DC one: {_AC_LIMITS}, stand in the way."
@@ -128,7 +127,9 @@ def _why_not(study: MarketStudy) -> str:
     )
     if len(profiles) == 1:
         return f"The market cannot clear{'' if study.grid.storage.empty else ' without storage'}: {cause}."
-    return schema.PROFILES.fault(failing.index[0], f"the market cannot clear in hour {hour} without storage: {cause}.")
+    return tables["profiles"].fault(
+        failing.index[0], f"the market cannot clear in hour {hour} without storage: {cause}."
+    )
 
 
 def _imbalances(study: MarketStudy, hour: int) -> Iterator[str]:

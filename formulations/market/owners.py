@@ -46,7 +46,9 @@ def require_owners(study: MarketStudy) -> None:
     named = storage.owner[storage.owner != ""]
     if 0 < len(named) < len(storage):
         cause = f"owner is empty, but row {named.index[0]} has {named.iloc[0]!r}. Name every unit's owner, or none."
-        raise bl.BilevelError(schema.STORAGE.fault(storage.index.difference(named.index)[0], cause))
+        raise bl.BilevelError(
+            study.grid.origin.tables["storage"].fault(storage.index.difference(named.index)[0], cause)
+        )
 
 
 def read_owners(m: Any, result: bl.Result) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 import bilevel as bl
 from bilevel_cli.python_file import read_python
 from bilevel_cli.terminal import print_warnings
-from formulations.catalogue import built_in_studies
+from formulations.catalogue import built_in_studies, holds_study, is_workbook
 from formulations.market.model import owned
 from formulations.market.study import MarketStudy, load_study
 
@@ -39,9 +39,9 @@ def _read_model(source: str, path: Path) -> Source:
     plain = Path(_COMPRESSED.sub("", path.name))
     if plain.suffix.lower() in _READERS and not path.is_dir():
         return Source(plain.stem, path.name, _READERS[plain.suffix.lower()](path))
-    if source in bl.gallery and not (path / "study.toml").exists():
+    if source in bl.gallery and not holds_study(path):
         return Source(source, f"{source}: {bl.gallery[source].title}", bl.gallery[source].build())
-    if source in built_in_studies() or (source and path.is_dir()):
+    if source in built_in_studies() or (source and path.is_dir()) or is_workbook(path):
         study = read_study(source)
         return Source(path.resolve().name, study.name, owned(study))
     kinds = "a .py file or an .aux file"
