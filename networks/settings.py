@@ -74,8 +74,8 @@ def sound_part(model: type[Settings], content: dict[str, Any] | None, faults: li
         return settings
     faults += few((_fault(model, detail) for detail in details), _MOST_FAULTS)
     broken = {detail["loc"][0] for detail in details if detail["loc"]}
-    sections = {
-        name: None if name in broken else TypeAdapter(field.annotation).validate_python(content[name])
+    sections: dict[str, Any] = {
+        name: None if name in broken else TypeAdapter(field.annotation or Any).validate_python(content[name])
         for name, field in model.model_fields.items()
         if name in broken or name in content
     }
