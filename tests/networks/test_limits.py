@@ -112,7 +112,7 @@ def test_cases(tmp_path):
         ("x = [1 2];" + "x = [x x];" * 60, "more values than the limit of 50,000,000"),
         ("x = [1 2];" + "x = [x; x];" * 60, "a matrix grows past the limit"),
         (ones + "x = a(a, a);", "a matrix grows past the limit"),
-        (ones + "x = [" + "a; " * 10_000 + "];", "more values than the limit of 50,000,000"),
+        (ones + "x = [" + "a; " * 10_000 + "];", "a matrix grows past the limit"),
         (ones + "".join(f"x{n} = a;" for n in range(10_000)), "more values than the limit of 50,000,000"),
         (ones + "x = a" + " + a" * 10_000, "more values than the limit of 50,000,000"),
         ("x = 1;" * 20_001, "more statements than the limit of 20,000"),
