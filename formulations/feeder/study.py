@@ -66,7 +66,7 @@ def load_study(study: str | Path) -> FeederStudy:
     """Read and check a folder, its workbook or a built-in study. A MATPOWER case alone gets the rest from `DEFAULT`."""
     with refusing_bad_data(study):
         if not is_case(path := Path(study)):
-            return _finished(*read_study(study, _KIND))
+            return _finished(*read_study(locate(study), _KIND))
         _, settings, draft = read_study(locate(DEFAULT, built_in=True), _KIND)
         settings.network = Network(case=path.name)
         draft.notes.append(

@@ -12,7 +12,6 @@ from typing import Any, Generic, Literal
 from pydantic import Field
 
 from bilevel import BilevelError
-from formulations.catalogue import locate
 from networks import DataError, schema
 from networks.draft import Draft
 from networks.errors import clipped, few
@@ -71,9 +70,9 @@ def is_case(study: str | Path) -> bool:
     return Path(study).suffix.strip().lower() == ".m" and not Path(study).is_dir()
 
 
-def read_study(study: str | Path, kind: Kind[Settings]) -> tuple[str, Settings, Draft]:
-    """Its name, settings and tables, as far as they can be read. The draft has the faults found so far."""
-    place, draft = locate(study), Draft()
+def read_study(place: Path, kind: Kind[Settings]) -> tuple[str, Settings, Draft]:
+    """The name, settings and tables of a folder or its workbook, as far as they can be read. Faults go in the draft."""
+    draft = Draft()
     path, workbook = (place, None) if place.is_dir() else (place.parent, place)
     content = read_content(path, kind.name, kind.settings, draft.faults)
     settings: Any = sound_part(kind.settings, content, draft.faults)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from formulations.catalogue import locate
 from formulations.grid.loading import NetworkSettings, grid_kind, is_case, read_again, read_study, refusing_bad_data
 from networks import Grid, matpower
 from networks.grid import TABLES, assembled
@@ -51,5 +52,5 @@ def load_study(study: str | Path) -> MarketStudy:
             case = matpower.read_case(path)
             network = NetworkSettings(case=path.name, base_mva=case.base_mva)
             return MarketStudy(path.stem, Settings(network=network), case.grid)
-        name, settings, draft = read_study(study, _KIND)
+        name, settings, draft = read_study(locate(study), _KIND)
         return MarketStudy(name, settings, assembled(draft))

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
+from formulations.catalogue import locate
 from formulations.grid.loading import (
     NetworkSettings,
     chosen_buses,
@@ -155,7 +156,7 @@ class PlanningStudy:
 def load_study(study: str | Path) -> PlanningStudy:
     """Read and check a folder, its workbook, or a built-in study by name."""
     with refusing_bad_data(study):
-        return _finished(*read_study(study, _KIND))
+        return _finished(*read_study(locate(study), _KIND))
 
 
 def _finished(name: str, settings: Settings, draft: Draft, origin: Origin | None = None) -> PlanningStudy:
