@@ -8,7 +8,7 @@ from rich.text import Text
 
 import bilevel as bl
 from bilevel_cli import layout
-from bilevel_cli.run import CHECKPOINT, Run, default_folder
+from bilevel_cli.run import CHECKPOINT, Run, default_folder, short_name
 from bilevel_cli.terminal import print_warnings, showing_progress
 from formulations import feeder
 from formulations.feeder import records
@@ -34,7 +34,7 @@ class Request:
 def plan(request: Request, effort: feeder.Effort) -> int:
     search, given = request.search, request.evaluate
     with Run(f"feeder {search}", request.as_json) as run:
-        study, name = feeder.load_study(request.source), Path(request.source).resolve().name.removesuffix(".m")
+        study, name = feeder.load_study(request.source), short_name(request.source)
         print_warnings(list(study.warnings))
         settings = getattr(study.settings, search)
         for setting, count in request.sizes.items():

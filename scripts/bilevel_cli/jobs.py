@@ -10,7 +10,7 @@ from typing import Any
 
 import bilevel as bl
 from bilevel_cli import summaries
-from bilevel_cli.run import Run
+from bilevel_cli.run import Run, short_name
 from bilevel_cli.sources import read_study
 from bilevel_cli.terminal import console, reserve_stdout, showing_progress
 from formulations import market
@@ -78,8 +78,8 @@ def _run(job: _Job, request: Request) -> int:
         "gap": request.gap,
     }
     with Run(job.command, request.as_json) as run:
-        study, source = read_study(request.study), Path(request.study).resolve()
-        run.claim_folder(request.out, source.stem if source.is_file() else source.name, job.tables, job.charts)
+        study = read_study(request.study)
+        run.claim_folder(request.out, short_name(request.study), job.tables, job.charts)
         with showing_progress() as progress:
             outcome = job.solve(study, **options, progress=partial(_report, progress))
     starts = {} if request.starts is None else {"starts": request.starts}

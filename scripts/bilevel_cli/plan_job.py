@@ -9,7 +9,7 @@ from rich.text import Text
 
 import bilevel as bl
 from bilevel_cli import layout
-from bilevel_cli.run import CHECKPOINT, Run
+from bilevel_cli.run import CHECKPOINT, Run, short_name
 from bilevel_cli.terminal import print_warnings, showing_progress
 from formulations import planning
 from formulations.planning import cases, records
@@ -50,7 +50,7 @@ def plan(
     with Run("plan", as_json) as run:
         study = _with_search(planning.load_study(source), case, search)
         print_warnings(study.grid.warnings())
-        folder = run.claim_folder(out, Path(source).resolve().name, records.TABLES, charts.CHARTS)
+        folder = run.claim_folder(out, short_name(source), records.TABLES, charts.CHARTS)
         effort = replace(effort, checkpoint=effort.checkpoint or folder / CHECKPOINT)
         with showing_progress() as progress:
             outcome = planning.plan_storage(study, case, effort, progress=progress)

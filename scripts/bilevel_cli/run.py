@@ -20,6 +20,12 @@ from formulations.report.page import Page
 CHECKPOINT = "evaluations.sqlite"
 
 
+def short_name(study: str) -> str:
+    """Of a folder, a built-in study, a workbook or a case."""
+    path = Path(study).resolve()
+    return path.stem if path.is_file() else path.name
+
+
 def default_folder(name: str, job: str) -> Path:
     return Path("results", f"{name}-{job}")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import bilevel as bl
 from bilevel_cli.python_file import read_python
+from bilevel_cli.run import short_name
 from bilevel_cli.terminal import print_warnings
 from formulations.catalogue import built_in_studies, holds_study, is_workbook
 from formulations.market.model import owned
@@ -43,7 +44,7 @@ def _read_model(source: str, path: Path) -> Source:
         return Source(source, f"{source}: {bl.gallery[source].title}", bl.gallery[source].build())
     if source in built_in_studies() or (source and path.is_dir()) or is_workbook(path):
         study = read_study(source)
-        return Source(path.resolve().name, study.name, owned(study))
+        return Source(short_name(source), study.name, owned(study))
     kinds = "a .py file or an .aux file"
     if path.is_file() and path.suffix.lower() == ".m":
         raise bl.BilevelError(

@@ -1,4 +1,4 @@
-"""Seeded fuzzing of the readers. FUZZ_ROUNDS=100 runs a hundred times as many inputs.
+"""Seeded fuzzing of the readers. FUZZ_FACTOR=100 runs a hundred times as many inputs.
 
 What the test wrote must read back equal, unless it is ambiguous. Damaged input may raise nothing but a refusal.
 """
@@ -25,7 +25,7 @@ from networks.toml import read_toml
 from planning_studies import write_planning
 from studies import write_study
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
+ROUNDS = int(os.environ.get("FUZZ_FACTOR", "1"))
 TABLE = Table(
     "t.csv",
     (Field("unit", "text"), Field("bus", "whole"), Field("p_mw"), Field("limit_mw", default=math.inf)),
