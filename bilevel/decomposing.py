@@ -59,6 +59,7 @@ class Evaluation:
         return self._trial.certificate
 
     def follower(self, block: Any) -> FollowerResult:
+        """How the follower of that block fared."""
         for member, answer in self._trial.each:
             if member.level.block is block:
                 figures = (member.level.sign * answer.value, member.level.sign * answer.bound, gap_of(member, answer))

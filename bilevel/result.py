@@ -22,7 +22,9 @@ class Status(StrEnum):
     FEASIBLE = "feasible"
     """The certificate passes; the optimum or equilibrium is left open."""
     INFEASIBLE = "infeasible"
+    """No decision of the leader has an optimal response that meets the leader's rows."""
     UNBOUNDED = "unbounded"
+    """The objective improves without end from a certified point."""
     UNKNOWN = "unknown"
     """No certified point."""
 

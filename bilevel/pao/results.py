@@ -81,6 +81,7 @@ class Results:
         return self.result.status == Status.OPTIMAL
 
     def found_feasible_solution(self) -> bool:
+        """Whether there is a certified point."""
         return self.result.objective is not None
 
     def store_to(self, model: Any) -> None:

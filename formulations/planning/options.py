@@ -13,6 +13,8 @@ METHODS = ("benders", "bga", "bpso")
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
+    """What a planning run is asked."""
+
     method: str = "benders"
     """"benders", which gives a bound too; or the paper's searches, "bga" and "bpso"."""
     evaluate: str | Mapping[int, float] | None = None

@@ -26,6 +26,7 @@ class Explanation:
         self._blocks = blocks
 
     def text(self) -> str:
+        """Plain text, for a terminal."""
         return as_text(self._blocks)
 
     def markdown(self) -> str:
