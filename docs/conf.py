@@ -22,6 +22,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 myst_enable_extensions = ["html_image"]
 default_role = "literal"
+smartquotes = False
 add_module_names = False
 autodoc_inherit_docstrings = False
 python_maximum_signature_line_length = 90
@@ -29,6 +30,8 @@ python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path = ["tables.css"]
+html_css_files = ["tables.css"]
 html_title = f"{project} {release}"
 html_copy_source = html_show_copyright = html_use_index = html_domain_indices = False
 
@@ -48,6 +51,7 @@ def _reference() -> Iterator[str]:
     shown: set[int] = set()
     for module, entries in surface().items():
         new = [entry for entry in entries if id(entry.value) not in shown and not inspect.ismodule(entry.value)]
+        new.sort(key=lambda entry: inspect.isclass(entry.value))
         shown |= {id(entry.value) for entry in new}
         titles = {True: f"## {module}", False: "### What these return\n\nThese types are not for importing."}
         for exported, title in titles.items():
