@@ -46,7 +46,7 @@ def assert_replaced(folder, before, after):
     """By results that still have every file, key and column. The user's file stays."""
     assert after["format"] == before["format"] == 1
     assert keys(before) - keys(after) == set()
-    assert set(before["files"]) - set(after["files"]) == set()
+    assert {name for name in before["files"] if not name.startswith("plans/")} - set(after["files"]) == set()
     untouched = [file.name for file in folder.iterdir() if file.is_file() and file.read_bytes() == b"earlier"]
     assert untouched == ["mine.txt"]
     for table in (STORED / "earlier" / folder.name).glob("*.csv"):
@@ -54,9 +54,10 @@ def assert_replaced(folder, before, after):
         assert new[: len(old)] == old
 
 
-def test_a_market_study():
+@pytest.mark.parametrize("name", ["market", "workbook"])
+def test_a_market_study(name):
     # Less wind and sun, demand is 40 and then 100 MW. The owner moves 20 MWh from a price of 10 to one of 50.
-    outcome = market.solve_storage(market.load_study(STORED / "market"))
+    outcome = market.solve_storage(market.load_study(STORED / name))
     assert outcome.result.status == "optimal"
     assert outcome.result.objective == pytest.approx(20 * (50 - 10) - 2 * 20)
     assert outcome.no_storage.dispatch.operator_cost == pytest.approx(2 * 5 + 400 + 800 + 1000)
@@ -83,6 +84,19 @@ def test_a_feeder_study():
     assert (abs(flow.voltage_pu[1]), flow.loss_kva.real) == pytest.approx((0.9, 100))
 
 
+def test_a_feeder_plan():
+    # The turbine gives 100 kW in every hour, at 500 kg of CO2 a MWh.
+    outcome = feeder.plan_pareto(feeder.load_study(STORED / "feeder"), evaluate=STORED / "feeder-plan.csv")
+    assert outcome.chosen.objectives["co2_saved_kg_per_year"] == pytest.approx(0.1 * 8760 * 500)
+
+
+def test_a_plan_that_a_feeder_search_saved_keeps_its_objectives():
+    folder = STORED / "earlier" / "feeder"
+    saved = json.loads((folder / "result.json").read_text("utf-8"))["plans"][-1]
+    outcome = feeder.plan_pareto(feeder.load_study(STORED / "feeder"), evaluate=folder / saved["file"])
+    assert outcome.chosen.objectives == pytest.approx(saved["objectives"])
+
+
 @pytest.mark.parametrize(("name", "published"), [("moore", -22), ("written", 102)])
 def test_an_instance(name, published):
     result = bl.solve(bl.formats.read(STORED / "mps-aux" / f"{name}.aux"))
@@ -99,10 +113,12 @@ def test_saved_evaluations_are_reused(tmp_path):
     assert outcome.result.objective == pytest.approx(WITH_STORAGE)
 
 
-@pytest.mark.parametrize(("command", "source"), [("storage", "market"), ("solve", "mps-aux/moore.aux")])
+@pytest.mark.parametrize(
+    ("command", "source"), [("storage", "market"), ("solve", "mps-aux/moore.aux"), ("feeder pareto", "feeder")]
+)
 def test_a_result_folder_is_replaced(command, source, tmp_path):
-    folder, before = earlier(command, tmp_path)
-    assert_replaced(folder, before, run(command, STORED / source, "--out", folder))
+    folder, before = earlier(command.split()[0], tmp_path)
+    assert_replaced(folder, before, run(*command.split(), STORED / source, "--out", folder))
 
 
 def test_another_command_removes_the_earlier_files_and_no_others(tmp_path):

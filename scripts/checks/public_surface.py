@@ -42,7 +42,7 @@ MODULES: dict[str, list[str] | None] = {
 INTERNAL = {
     "Feeder": {"tables"},
     "FeederStudy": {"checked", "digest", "tables"},
-    "Grid": {"available_mw", "checked", "cost_segments", "demand_mw", "on", "origin"},
+    "Grid": {"available_mw", "checked", "cost_segments", "demand_mw", "frames", "on", "origin"},
     "MarketStudy": {"checked", "has_rivals"},
     "Operation": {"total_usd", "yearly"},
     "PlanningStudy": {"checked", "prices_usd", "repriced", "sites", "without_budget"},
