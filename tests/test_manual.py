@@ -29,7 +29,7 @@ STAND_INS = {".m": STORED / "case" / "two.m", ".aux": STORED / "mps-aux" / "moor
 """For a file that a sample takes the reader to have."""
 NOT_RUN = {
     r"python3 -m venv |\. \.venv/|(\.venv/bin/)?pip |apt-get ": "changes an environment; .ci/run installs",
-    r"(\.venv/bin/)?pytest\b|sphinx-build |\.venv/bin/bilevel storage$": ".ci/run runs it",
+    r"(\w+=\S+ )*(\.venv/bin/)?pytest\b|sphinx-build |\.venv/bin/bilevel storage$": ".ci/run runs it",
     r"\.venv/bin/jupyter ": "waits for a person; test_course.py runs the notebooks",
     r"dask |bilevel .*--scheduler ": "needs other machines",
     r"python scripts/examples/": "test_examples.py runs it",
