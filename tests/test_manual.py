@@ -23,9 +23,18 @@ ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 STUDIES = {"market": market, "planning": planning, "feeder": feeder}
-LONG = {"storage": "1", "plan": "0.5", "feeder": "1", "explain": "0.5"}
-"""Commands that get this time limit, and so may end without an answer."""
-STAND_INS = {".m": STORED / "case" / "two.m", ".aux": STORED / "mps-aux" / "moore.aux"}
+LONG = {
+    "storage": ["--time-limit=1"],
+    "plan": ["--time-limit=0.2", "--workers=1"],
+    "feeder": ["--population=8", "--generations=1", "--workers=1"],
+    "explain": ["--time-limit=0.5"],
+}
+"""Commands that are cut short by these options, and so may end without an answer."""
+STAND_INS = {
+    ".m": STORED / "case/two.m",
+    ".aux": STORED / "mps-aux/moore.aux",
+    ".xlsx": STORED / "workbook/tables.xlsx",
+}
 """For a file that a sample takes the reader to have."""
 NOT_RUN = {
     r"python3 -m venv |\. \.venv/|(\.venv/bin/)?pip |apt-get ": "changes an environment; .ci/run installs",
@@ -99,12 +108,14 @@ def test_commands(page, tmp_path):
 def run(command, folder):
     program, *words = shlex.split(command)
     assert program in ("bilevel", "python"), f"{command}: say in NOT_RUN why this cannot run"
+    if words[:2] == ["storage", "my-study"] and not (folder / "my-study").exists():
+        shutil.copytree(STORED / "workbook", folder / "my-study")
     for file in (folder / word for word in words):
         if file.suffix in STAND_INS and not file.exists():
             shutil.copy(stand_in := STAND_INS[file.suffix], file)
             for partner in stand_in.parent.glob(f"{stand_in.stem}.mps"):
                 shutil.copy(partner, file.with_suffix(".mps"))
-    limit = ["--time-limit", LONG[words[0]]] if words[0] in LONG else []
+    limit = LONG.get(words[0], [])
     start = [sys.executable, "-m", "bilevel_cli"] if program == "bilevel" else [sys.executable]
     done = subprocess.run([*start, *words, *limit], cwd=folder, capture_output=True, encoding="utf-8", check=False)
     assert "Traceback" not in done.stderr, f"{command}\n{done.stderr}"
