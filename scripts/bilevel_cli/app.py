@@ -1,6 +1,7 @@
 """The commands and their options. Heavy imports wait until a command runs, so that `--help` is quick."""
 
 import gc
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -357,6 +358,7 @@ def solvers(as_json: JsonList = False) -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would spin on the core that a second process needs
     gc.set_threshold(500_000, 20, 100)  # models are many small objects that stay, and looking through them is slow
     try:
         with guarded():
