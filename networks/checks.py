@@ -198,9 +198,14 @@ def _final_energy_in_reach(draft: Draft) -> Iterator[str]:
 
 
 def _distinct_owners(draft: Draft) -> Iterator[str]:
-    """Two spellings of one owner would make a game of it."""
-    first: dict[str, str] = {}
-    for row, owner in draft.frames["storage"].owner.items() if draft.has("storage", "owner") else ():
+    """Two spellings of one owner would make a game of it, and so would an owner left out."""
+    if not draft.has("storage", "owner"):
+        return
+    owners, first = draft.frames["storage"].owner.sort_index(), dict[str, str]()
+    if 0 < len(named := owners[owners != ""]) < len(owners):
+        cause = f"owner is empty, but row {named.index[0]} has {named.iloc[0]!r}. Name every unit's owner, or none."
+        yield draft.tables["storage"].fault(owners.index.difference(named.index)[0], cause)
+    for row, owner in named.items():
         if (other := first.setdefault(folded(owner).rstrip(".,;") or owner, owner)) != owner:
             cause = f"owner is {owner!r}, and elsewhere {other!r}. Spell one owner alike, or name two apart."
             yield draft.tables["storage"].fault(row, cause)

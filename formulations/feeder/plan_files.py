@@ -13,7 +13,7 @@ from formulations.feeder.plans import COLUMNS, TECHNOLOGIES, Plan, Reals, Unit
 from formulations.feeder.settings import MOST_UNITS
 from formulations.grid.loading import refusing_bad_data
 from networks.cells import Field
-from networks.errors import DataError, nearest, raise_if_any
+from networks.errors import DataError, raise_if_any
 from networks.tables import Table, check_table, read_file
 
 PlanSource: TypeAlias = str | Path | pd.DataFrame
@@ -67,7 +67,7 @@ def _unit_faults(table: Table, rows: pd.DataFrame, model: Model) -> Iterator[str
     for row, twin in zip(rows[COLUMNS].itertuples(), rows.duplicated(["technology", "bus"]), strict=True):
         name, causes = row.technology, []
         if name not in TECHNOLOGIES:
-            causes.append(f"technology {name!r} is unknown. {nearest(name, TECHNOLOGIES)}")
+            causes.append(f"technology {name!r} is unknown. Use one of {', '.join(TECHNOLOGIES)}.")
         elif name not in model.offered:
             causes.append(f"the {model.name} study has no {name}, only {' and '.join(model.offered) or 'demand'}.")
         elif (row.energy_kwh > 0) != (name == "battery"):

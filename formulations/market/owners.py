@@ -43,12 +43,6 @@ def require_owners(study: MarketStudy) -> None:
             f"{schema.STORAGE.file}: is missing or has no rows, so there is no storage to schedule. "
             "Add a unit, or clear the market alone."
         )
-    named = storage.owner[storage.owner != ""]
-    if 0 < len(named) < len(storage):
-        cause = f"owner is empty, but row {named.index[0]} has {named.iloc[0]!r}. Name every unit's owner, or none."
-        raise bl.BilevelError(
-            study.grid.origin.tables["storage"].fault(storage.index.difference(named.index)[0], cause)
-        )
 
 
 def read_owners(m: Any, result: bl.Result) -> pd.DataFrame:

@@ -43,9 +43,9 @@ class Format(StrEnum):
     LATEX = "latex"
 
 
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study folder, or a built-in study's name.")]
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study's folder or workbook, or a built-in one's name.")]
 StudyOrCase = Annotated[
-    str, typer.Argument(metavar="STUDY|CASE.m", help="A study folder, a built-in study's name, or a MATPOWER case.")
+    str, typer.Argument(metavar="STUDY|CASE.m", help="A study's folder, workbook or built-in name, or a MATPOWER case.")
 ]
 NetworkOption = Annotated[Network, typer.Option("--network", case_sensitive=False, help="The power-flow model.")]
 Model = Annotated[

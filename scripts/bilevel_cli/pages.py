@@ -15,7 +15,7 @@ _ANSWERS = {
     "unbounded": "The leader's objective has no limit.",
     "unknown": "This run found no certified answer.",
 }
-_TIES = "Where a follower has tied answers or prices, the leader's favourite counts."
+TIES = "Where a follower has tied answers or prices, the leader's favourite counts."
 _OPEN_GAME = "The answer is the point of least regret that was found. It is not proved to be an equilibrium."
 _SHARED_TIES = "A player's regret is the most that it could gain by moving alone, with any ties going its way."
 _ROUTE_COLUMNS = ["route", "solver", "status", "objective", "bound", "seconds", "certificate", "stationarity"]
@@ -25,7 +25,7 @@ _SIZE_COLUMNS = ["route", "solver", "variables", "constraints", "integers"]
 def solution(title: str, result: bl.Result, tables: dict[str, pd.DataFrame]) -> Page:
     figures = ("Objective", result.objective, "The leader's."), ("Bound", result.bound, "No answer is better.")
     bound = None if result.bound is None else f"No answer has a better objective than {digits(result.bound)}"
-    answer, ties = _ANSWERS[result.status], _TIES
+    answer, ties = _ANSWERS[result.status], TIES
     if result.players:
         figures = ("Total", result.objective, "Of the players' objectives."), figures[1]
         answer, ties = answer if result.status == "equilibrium" else _OPEN_GAME, _SHARED_TIES
@@ -71,5 +71,5 @@ def comparison(title: str, routes: pd.DataFrame) -> Page:
             ("Notes", noted[["route", "solver", "status", "note"]]),
         )
     ]
-    proof = Proof(status, [*statements, _TIES] if answered else statements or ["Nothing: no route applies."])
+    proof = Proof(status, [*statements, TIES] if answered else statements or ["Nothing: no route applies."])
     return Page(title, "One model, solved by each route", answer, [], proof, [], [Section("Routes", tables=tables)])

@@ -11,6 +11,7 @@ from rich.text import Text
 
 import bilevel as bl
 from bilevel_cli import layout
+from bilevel_cli.pages import TIES
 from formulations.market.clearing import Clearing, Dispatch
 from formulations.market.strategy import StorageOutcome
 from formulations.report.page import digits, number
@@ -81,7 +82,8 @@ def solution(name: str, result: bl.Result, values: pd.DataFrame | None) -> Rende
         if len(values) > _MOST_VALUES:
             table.caption = f"All {len(values):,} are in values.csv."
         parts.append(table)
-    return layout.spaced(parts, [*(f"Assumed: {assumption}" for assumption in result.assumptions), *result.notes])
+    notes = [*(f"Assumed: {assumption}" for assumption in result.assumptions), *result.notes]
+    return layout.spaced(parts, notes + [TIES] * (result.objective is not None and not result.players))
 
 
 def comparison(name: str, routes: str) -> RenderableType:

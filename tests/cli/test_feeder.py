@@ -2,14 +2,12 @@
 
 import json
 import signal
-import sqlite3
 import subprocess
 import sys
-import time
-from contextlib import closing, suppress
 
 import pytest
 
+from apart import evaluations_in, wait_for
 from feeders import write_feeder
 
 
@@ -72,14 +70,7 @@ def test_ctrl_c_keeps_the_front(tmp_path):
     ]
     options = {"stdout": subprocess.PIPE, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, cwd=tmp_path, **options) as run:
-        saved = 0
-        while saved < 8 and run.poll() is None:
-            time.sleep(0.1)
-            with (
-                suppress(sqlite3.Error),
-                closing(sqlite3.connect(f"file:{tmp_path}/out/evaluations.sqlite?mode=ro", uri=True)) as file,
-            ):
-                (saved,) = file.execute("SELECT count(*) FROM answers").fetchone()
+        wait_for(lambda: evaluations_in(tmp_path / "out") >= 8)
         run.send_signal(signal.SIGINT)
         result = json.loads(run.communicate(timeout=120)[0])
     assert (run.returncode, result["status"], result["notes"][0]) == (0, "feasible", "Interrupted.")

@@ -6,11 +6,11 @@ import socket
 import sqlite3
 import subprocess
 import sys
-import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 
 import pytest
 
+from apart import evaluations_in, wait_for
 from planning_studies import day_cost, write_planning
 
 LONG = "--method", "bga", "--exact-search", "--runs", 1, "--iterations", 6, "--population", 4, "--scenarios", 3
@@ -48,22 +48,6 @@ def answer(result):
     return [result[key] for key in ("plan", "total", "days")]
 
 
-def wait_until(holds, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def saved(folder):
-    with (
-        suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"file:{folder}/evaluations.sqlite?mode=ro", uri=True)) as file,
-    ):
-        return file.execute("SELECT count(*) FROM answers").fetchone()[0]
-    return 0
-
-
 def test_a_search_prints_its_plan_and_writes_the_contracts_keys(bilevel, small, tmp_path):
     done, out = bilevel("plan", "small"), tmp_path / "results" / "small-plan"
     assert (done.returncode, done.stderr) == (0, "")
@@ -94,7 +78,7 @@ def test_bad_options_end_with_their_cause_and_no_folder(bilevel, tmp_path, optio
 def test_a_killed_run_resumes_without_repeating_and_a_changed_study_starts_anew(bilevel, start, small, local_answer):
     out = small.parent / "out"
     run = start("bilevel_cli", "plan", "small", *LONG, "--out", out, "--workers", 2)
-    wait_until(lambda: saved(out) >= 8)
+    wait_for(lambda: evaluations_in(out) >= 8)
     run.kill()
     run.wait()
     with closing(sqlite3.connect(out / "evaluations.sqlite")) as file:
@@ -117,7 +101,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(start, tmp_path):
     run = start(
         "bilevel_cli", "plan", "small", *LONG[:3], "--runs", 1000, "--scenarios", 3, "--out", "out", "--json", **options
     )
-    wait_until(lambda: saved(tmp_path / "out") >= 8)
+    wait_for(lambda: evaluations_in(tmp_path / "out") >= 8)
     run.send_signal(signal.SIGINT)
     result = json.loads(run.communicate(timeout=60)[0])
     assert (run.returncode, result["status"], result["notes"][0]) == (0, "feasible", "Interrupted.")
@@ -128,16 +112,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answer(start, tmp_path, l
 
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     start("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", file := tmp_path / "scheduler.json")
-    wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
+    wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
     address = json.loads(file.read_text())["address"]
     workers = [start("dask", "worker", address, *loopback, "--no-nanny", "--nthreads", 1) for _ in range(2)]
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         run = start("bilevel_cli", "plan", "small", *LONG, "--scheduler", address, "--out", "out", "--json", **pipes)
-        wait_until(lambda: saved(tmp_path / "out") >= 8)
+        wait_for(lambda: evaluations_in(tmp_path / "out") >= 8)
         workers[0].kill()
-        before = saved(tmp_path / "out")
+        before = evaluations_in(tmp_path / "out")
         output, errors = run.communicate(timeout=120)
         (by_the_other,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
     assert (run.returncode, "warning" in errors) == (0, False)

@@ -66,7 +66,7 @@ def test_the_answer_obeys_kirchhoff_and_the_line_limit(study, kind):
         1j * (buses.generation_mvar - data.q_demand_mvar) - (data.shunt_mw - 1j * data.shunt_mvar) * abs(voltage) ** 2
     )
     ends = {}
-    for branch in mesh.grid.branches.head(4).itertuples():
+    for branch in mesh.grid.branches.query("in_service").itertuples():
         ends[branch.Index] = sent, received = end_powers(branch, voltage)
         left[branch.from_bus] -= sent
         left[branch.to_bus] -= received

@@ -3,9 +3,10 @@
 import multiprocessing
 import os
 import signal
+import sqlite3
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
@@ -53,6 +54,15 @@ def wait_for(event):
         assert time.monotonic() < deadline
         time.sleep(0.02)
     return happened
+
+
+def evaluations_in(folder):
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"file:{folder}/evaluations.sqlite?mode=ro", uri=True)) as file,
+    ):
+        return file.execute("SELECT count(*) FROM answers").fetchone()[0]
+    return 0
 
 
 def work_of(process):
