@@ -87,15 +87,9 @@ class _Search:
         """Of the feasible plans tried, those that no other beats in all three objectives. The best score is here."""
 
     def find_extremes(self, searched: Campaign, share: float) -> None:
-        settings, encoding, random = (
-            self._model.settings,
-            self._model.encoding,
-            np.random.default_rng(_SEED_OF_EXTREMES),
-        )
-        size, count = (
-            max(_FEWEST, int(_POPULATION_SHARE * settings.population)),
-            int(_GENERATION_SHARE * settings.generations),
-        )
+        settings, encoding = self._model.settings, self._model.encoding
+        size = max(_FEWEST, int(_POPULATION_SHARE * settings.population))
+        count, random = int(_GENERATION_SHARE * settings.generations), np.random.default_rng(_SEED_OF_EXTREMES)
         goals = [
             (encoding.evolution(encoding.sample(size, random), count, random, 1), partial(_alone, column, sense))
             for column in range(3)
@@ -103,9 +97,8 @@ class _Search:
         ]
         for number, trials in enumerate(searched.generations(goals, searched.timer.deadline(share))):
             if len(found := trials.feasible.objectives):
-                self._range = np.array(
-                    [np.minimum(self._range[0], found.min(0)), np.maximum(self._range[1], found.max(0))]
-                )
+                best, worst = self._range
+                self._range = np.array([np.minimum(best, found.min(axis=0)), np.maximum(worst, found.max(axis=0))])
             self._keep(trials)
             searched.timer.say(f"extremes of the objectives: generation {number} of {count}")
         self._settled = not searched.cut_short
@@ -140,9 +133,8 @@ class _Search:
         if not self.front:
             return None
         table = pd.DataFrame(self.front.objectives, columns=list(self._model.senses))
-        return table.assign(score=self.scores(self.front.objectives)).sort_values(
-            "score", ascending=False, ignore_index=True
-        )
+        table["score"] = self.scores(self.front.objectives)
+        return table.sort_values("score", ascending=False, ignore_index=True)
 
     def notes(self, searched: Campaign | None, plan: ScoredPlan | None) -> Iterator[str]:
         if self.front and not self._settled:
@@ -154,9 +146,8 @@ class _Search:
             )
         elif plan and plan.feasible and self.front:
             (best, worst), values = self._range, np.array(list(plan.objectives.values()), dtype=float)
-            if (best == worst).all() or (
-                np.abs(values - np.clip(values, best, worst)) > _BEYOND * (worst - best)
-            ).any():
+            outside = np.abs(values - np.clip(values, best, worst))
+            if (best == worst).all() or (outside > _BEYOND * (worst - best)).any():
                 yield (
                     "The extremes found are too close together for this plan, so its score says little. "
                     "Raise the population or the generations."

@@ -57,9 +57,8 @@ class FeederStudy:
         """Of all that a plan's figures depend on, in the search with this section of settings and this table."""
         settings = getattr(self.settings, section).model_dump_json(exclude={"population", "generations"})
         tables = (getattr(self, name).to_csv(index=False) for name in ("buses", "branches", table))
-        return hashlib.sha256(
-            "".join([settings, self.settings.network.model_dump_json(), *tables]).encode()
-        ).hexdigest()
+        text = "".join([settings, self.settings.network.model_dump_json(), *tables])
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 def load_study(study: str | Path) -> FeederStudy:

@@ -1,11 +1,9 @@
 """Turns a page into `report.html` and its figure files. Whatever fails here, the answer is still saved."""
 
 import base64
-import signal
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -14,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel import BilevelError
-from formulations.report import folder
+from formulations.report import folder, staging
 from formulations.report.page import Chart, Page
 from formulations.report.proof import MEANINGS
 from formulations.workers import copies, usable_cores
@@ -54,8 +52,8 @@ def publish(record: folder.Record, run: dict[str, Any], compose: Callable[[], Pa
 
 
 def load_matplotlib() -> None:
-    """For a run that will draw, and has a moment to spare."""
-    with _ctrl_c_deferred(), suppress(Exception):  # each chart then says why it was not drawn
+    """For a run that will draw, and has a moment to spare. Ctrl-C waits, as it would leave the import broken."""
+    with staging.undisturbed(), suppress(Exception):  # each chart then says why it was not drawn
         for name in ("formulations.report.sheet", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_svg"):
             import_module(name)
 
@@ -92,22 +90,6 @@ def _drawn(chart: Chart) -> dict[str, bytes] | str:
         return {f"{chart.name}.{form}": figure.as_bytes(form) for form in _FORMATS}
     except Exception as error:
         return f"The figure {chart.name!r} was not drawn ({_cause(error)})."
-
-
-@contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """An import that is interrupted leaves its package broken for the rest of the process."""
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
-        yield
-        return
-    came: list[int] = []
-    before = signal.signal(signal.SIGINT, lambda number, _: came.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-    if came:
-        signal.raise_signal(signal.SIGINT)
 
 
 def _html(page: Page, record: folder.Record, run: dict[str, Any]) -> str:

@@ -96,7 +96,7 @@ def replace_file(file: Path, content: bytes) -> None:
 
 @contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
-    with _undisturbed():
+    with undisturbed():
         staging = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
         try:
             yield staging
@@ -141,7 +141,7 @@ def _repair(staging: Path) -> None:
 
 
 @contextmanager
-def _undisturbed() -> Iterator[None]:
+def undisturbed() -> Iterator[None]:
     """A signal that asks the process to end takes effect afterwards."""
     heard: list[int] = []
 

@@ -31,11 +31,8 @@ class Flows(NamedTuple):
 class Independent:
     def __init__(self, buses: pd.DataFrame, branches: pd.DataFrame, base_mva: float, source_pu: float = 1.0) -> None:
         self.buses, live, count = buses.bus.tolist(), branches[branches.in_service], len(buses)
-        place, ohms, nodes = (
-            {bus: row for row, bus in enumerate(self.buses)},
-            _VOLTS**2 / (1e6 * base_mva),
-            range(count),
-        )
+        place = {bus: row for row, bus in enumerate(self.buses)}
+        ohms, nodes = _VOLTS**2 / (1e6 * base_mva), range(count)
         slack = buses.bus[buses.is_slack].min() if buses.is_slack.any() else buses.bus.min()
         parts: dict[str, dict[str, Any]] = {
             "node": {"u_rated": np.full(count, _VOLTS)},
@@ -62,10 +59,8 @@ class Independent:
         }
         self._input: dict[Any, Any] = {}
         for kind, columns in parts.items():
-            array, used = (
-                initialize_array("input", kind, len(next(iter(columns.values())))),
-                sum(map(len, self._input.values())),
-            )
+            array = initialize_array("input", kind, len(next(iter(columns.values()))))
+            used = sum(map(len, self._input.values()))
             for name, values in {"id": used + np.arange(len(array)), **columns}.items():
                 array[name] = values
             self._input[kind] = array
@@ -101,10 +96,8 @@ def day_of(study: Any, search: str) -> pd.DataFrame:
 def flows_of(study: Any, search: str, units: list[dict[str, Any]], schedule: list[dict[str, Any]]) -> Flows:
     """Of a plan, as `result.json` gives it."""
     day, buses, network = day_of(study, search), study.buses, study.settings.network
-    nominal, standing = (
-        buses.p_demand_mw + 1j * buses.q_demand_mvar,
-        buses.p_generation_mw + 1j * buses.q_generation_mvar,
-    )
+    nominal = buses.p_demand_mw + 1j * buses.q_demand_mvar
+    standing = buses.p_generation_mw + 1j * buses.q_generation_mvar
     demand = pd.DataFrame(1e3 * (np.outer(day.demand, nominal) - standing.to_numpy()), day.index, buses.bus)
     for unit in units:
         if unit["technology"] != "battery":
