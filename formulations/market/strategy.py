@@ -8,6 +8,7 @@ from functools import cache, partial
 import pandas as pd
 
 import bilevel as bl
+from formulations.forking import can_copy, copies
 from formulations.market import model
 from formulations.market.budget import Budget
 from formulations.market.clearing import Clearing, Dispatch, clear_checked, read_dispatch
@@ -19,11 +20,9 @@ from formulations.market.reclearing import Reclearing
 from formulations.market.schedules import read_schedule
 from formulations.market.steps import Unfinished, route
 from formulations.market.study import MarketStudy
-from formulations.workers import can_copy, copies, worker
+from formulations.workers import worker
 from networks import schema
 
-WAITING_STEP = "finding the firm schedule"
-"""The step of progress in which this process, as a rule, only waits for another."""
 _LEAST_CLEARINGS = {"dc": 5.0, "ac": 3.0}  # how long the search takes to its first point
 _CLEARINGS_AFTER = {"dc": 5.5, "ac": 1.5}  # how long the comparisons that follow it take,
 _CLEARINGS_SIDE_BY_SIDE = 3.0  # and those of a DC market if each has a process

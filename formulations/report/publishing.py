@@ -2,23 +2,25 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from bilevel import BilevelError
+from formulations.forking import copies, prepared_copies
 from formulations.report import folder, staging
 from formulations.report.page import Chart, Page
 from formulations.report.proof import MEANINGS
-from formulations.workers import copies, usable_cores
+from formulations.workers import Start, usable_cores
 
 PAGE = "report.html"
 _FORMATS = ("png", "svg")
+_MOST_PAINTERS = 3
 _CHARTS_A_CORE = 2  # at least
 
 
@@ -27,11 +29,13 @@ def file_names(tables: Iterable[str], charts: Iterable[str]) -> list[str]:
     return [*(f"{name}.csv" for name in tables), PAGE, *(f"{name}.{form}" for name in charts for form in _FORMATS)]
 
 
-def with_report(record: folder.Record, run: dict[str, Any], compose: Callable[[], Page]) -> folder.Record:
+def with_report(
+    record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], painters: Sequence[Start] = ()
+) -> folder.Record:
     """The record with its page and figures attached, or with as many of them as could be made."""
     try:
         page = compose()
-        pictures, failures = _pictures([chart for section in page.sections for chart in section.charts])
+        pictures, failures = _pictures([chart for section in page.sections for chart in section.charts], painters)
         record = replace(record, attachments=pictures)
         html = _html(replace(page, notes=[*page.notes, *failures]), record, run)
         record = replace(record, attachments={PAGE: html.encode(errors="replace"), **pictures})
@@ -51,24 +55,37 @@ def publish(record: folder.Record, run: dict[str, Any], compose: Callable[[], Pa
     return out / PAGE
 
 
-def load_matplotlib() -> None:
-    """For a run that will draw, and has a moment to spare. Ctrl-C waits, as it would leave the import broken."""
+def early_painters() -> AbstractContextManager[list[Start]]:
+    """For a run that has work to do before it draws: other processes load Matplotlib meanwhile."""
+    return prepared_copies(_warm_up, _MOST_PAINTERS)
+
+
+def _warm_up() -> None:
+    _drawn(Chart("", "", "", "", lambda sheet: sheet.key(sheet.panel(0.1, "y", "title").plot([0, 1])[0], "line")))
+
+
+def _load_matplotlib() -> None:
+    """Ctrl-C waits, as it would leave the import broken."""
     with staging.undisturbed(), suppress(Exception):  # each chart then says why it was not drawn
         for name in ("formulations.report.sheet", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_svg"):
             import_module(name)
 
 
-def _pictures(charts: list[Chart]) -> tuple[dict[str, bytes], list[str]]:
+def _pictures(charts: list[Chart], painters: Sequence[Start]) -> tuple[dict[str, bytes], list[str]]:
     """The files, and what went wrong. Other cores draw a share of the charts each."""
     made: list[dict[str, bytes] | str] = [{} for _ in charts]
-    count, ending = max(1, min(usable_cores(), len(charts) // _CHARTS_A_CORE)), []
+    count, ending = len(painters) or max(1, min(usable_cores(), len(charts) // _CHARTS_A_CORE)), []
     try:
-        if charts:
-            load_matplotlib()  # once, for all the copies
+        if charts and not painters:
+            _load_matplotlib()  # once, for all the copies
         with copies() as start:
-            shares = {first: start(partial(_each_drawn, charts[first::count])) for first in range(1, count)}
-            for place in range(0, len(charts), count):
+            others = dict(enumerate(painters)) or dict.fromkeys(range(1, count), start)
+            shares = {first: send(partial(_each_drawn, charts[first::count])) for first, send in others.items()}
+            for place in () if painters else range(0, len(charts), count):
                 made[place] = _drawn(charts[place])
+            if painters:
+                with staging.undisturbed():
+                    _template()  # while they draw
             for first, share in shares.items():
                 made[first::count] = share()
     except KeyboardInterrupt:
@@ -92,22 +109,26 @@ def _drawn(chart: Chart) -> dict[str, bytes] | str:
         return f"The figure {chart.name!r} was not drawn ({_cause(error)})."
 
 
-def _html(page: Page, record: folder.Record, run: dict[str, Any]) -> str:
+@cache
+def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template, style = ((files(__package__) / name).read_text("utf-8") for name in ("page.html.jinja", "page.css"))
+    return environment.from_string(template, {"style": style})
+
+
+def _html(page: Page, record: folder.Record, run: dict[str, Any]) -> str:
     # As an image, a figure can neither run a script nor clash with another's identifiers.
     images = {
         name.removesuffix(".svg"): base64.b64encode(content).decode()
         for name, content in record.attachments.items()
         if name.endswith(".svg")
     }
-    return environment.from_string(template).render(
+    return _template().render(
         page=page,
-        style=style,
         images=images,
         meaning=page.proof.meaning or MEANINGS.get(page.proof.status),
         settings=list(_flattened(run)),

@@ -3,6 +3,7 @@
 import gc
 import json
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,6 @@ from bilevel_cli.terminal import console, reserve_stdout, showing_progress
 from formulations import market
 from formulations.market import records
 from formulations.market.reporting import charts, pages
-from formulations.market.strategy import WAITING_STEP
 from formulations.report import folder, publishing
 
 
@@ -62,13 +62,6 @@ def solvers(as_json: bool) -> None:
         console(reserve_stdout()).print(summaries.solvers(known))
 
 
-def _report(progress: Callable[[bl.Progress], None] | None, state: bl.Progress) -> None:
-    if progress:
-        progress(state)
-    if state.step == WAITING_STEP:
-        publishing.load_matplotlib()
-
-
 def _run(job: _Job, request: Request) -> int:
     gc.freeze()  # what the imports made is there to stay
     options = {
@@ -77,12 +70,14 @@ def _run(job: _Job, request: Request) -> int:
         "time_limit": request.time_limit,
         "gap": request.gap,
     }
-    with Run(job.command, request.as_json) as run:
-        study = read_study(request.study)
-        run.claim_folder(request.out, short_name(request.study), job.tables, job.charts)
-        with showing_progress() as progress:
-            outcome = job.solve(study, **options, progress=partial(_report, progress))
-    starts = {} if request.starts is None else {"starts": request.starts}
-    about = records.about(study, request.study, {**options, "seed": request.seed, **starts})
-    summary, answered = job.summarise(study.name, outcome), outcome.result.objective is not None
-    return run.deliver(job.record(outcome), lambda: pages.page(outcome), about, summary, answered)
+    with ExitStack() as stack:
+        with Run(job.command, request.as_json) as run:
+            study = read_study(request.study)
+            run.claim_folder(request.out, short_name(request.study), job.tables, job.charts)
+            run.painters = stack.enter_context(publishing.early_painters())
+            with showing_progress() as progress:
+                outcome = job.solve(study, **options, progress=progress)
+        starts = {} if request.starts is None else {"starts": request.starts}
+        about = records.about(study, request.study, {**options, "seed": request.seed, **starts})
+        summary, answered = job.summarise(study.name, outcome), outcome.result.objective is not None
+        return run.deliver(job.record(outcome), lambda: pages.page(outcome), about, summary, answered)

@@ -16,6 +16,7 @@ from bilevel_cli.process import ANSWER, INTERRUPTED, NO_ANSWER, is_ctrl_c, on_ct
 from bilevel_cli.terminal import console, reserve_stdout
 from formulations.report import folder, publishing
 from formulations.report.page import Page
+from formulations.workers import Start
 
 CHECKPOINT = "evaluations.sqlite"
 
@@ -39,6 +40,7 @@ class Run:
     def __init__(self, command: str, as_json: bool = False) -> None:
         self._command, self._as_json, self._began = command, as_json, time.perf_counter()
         self.stdout = reserve_stdout()
+        self.painters: list[Start] = []
         self._hurried = False
         # Pyomo logs an error for each component that it was building.
         logging.getLogger("pyomo.core").addFilter(lambda _: not is_ctrl_c(sys.exception()))
@@ -102,7 +104,7 @@ class Run:
             on_ctrl_c(give_up)
             try:
                 if not self._hurried:
-                    return publishing.with_report(record, run, page)
+                    return publishing.with_report(record, run, page, self.painters)
             finally:
                 on_ctrl_c(self._hurry)
         warnings.warn(f"{publishing.PAGE} was not written (interrupted).", stacklevel=1)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(loky.cpu_count() < 2 or sys.platform != "linux",
 
 _START = """
 import os, signal, sys, threading, time, warnings
-from formulations.workers import copies
+from formulations.forking import copies, prepared_copies
 here = os.getpid()
 """
 
@@ -56,6 +56,19 @@ with copies() as start:
     print(start(os.getpid)() == here)
 """
     assert run(program).split() == ["True"] * 3
+
+
+def test_a_prepared_copy_takes_a_closure_and_the_job_is_done_here_if_it_cannot():
+    program = """
+lock = threading.Lock()
+with prepared_copies(lambda: setattr(sys, "prepared", True), 2) as (first, second):
+    later = "made after the fork"
+    print(first(lambda: (sys.prepared, later, os.getpid() != here))(), hasattr(sys, "prepared"))
+    print(second(lambda: lock and os.getpid() == here)())
+with prepared_copies(lambda: os._exit(1), 1) as (lost,):
+    print(lost(os.getpid)() == here)
+"""
+    assert run(program).splitlines() == ["(True, 'made after the fork', True) False", "True", "True"]
 
 
 @pytest.mark.parametrize("ending", ["raise KeyboardInterrupt", "os._exit(0)"])
