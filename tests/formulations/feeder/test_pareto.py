@@ -155,8 +155,8 @@ def test_a_plan_without_a_power_flow_has_no_figures(small):
 
 def test_a_search_beats_the_papers_plans_and_each_saved_plan_is_confirmed(tmp_path):
     study = feeder33()
-    study.settings.pareto.population, study.settings.pareto.generations = 40, 20
-    outcome = feeder.plan_pareto(study, seed=1)
+    study.settings.pareto.population, study.settings.pareto.generations = 100, 30
+    outcome = feeder.plan_pareto(study, feeder.Effort(workers=1), seed=1)
     front = np.array([list(plan.objectives.values()) for plan in outcome.plans])
     assert len(front) >= 10
     assert not any(((front >= row).all(axis=1) & (front > row).any(axis=1)).any() for row in front)
