@@ -6,9 +6,13 @@ cheapest hours and discharges in the dearest, until the next kWh would lose mone
 the same for every battery, which solves a whole population at once.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from formulations.feeder.plans import Fleet, Reals
+
+_FEWEST_HOURS = 0.1  # where arbitrage never pays, a battery that is built for its reactive power still has a rating
 
 
 class Arbitrage:
@@ -28,6 +32,11 @@ class Arbitrage:
         hours = np.divide(batteries.kwh, batteries.kw, out=np.zeros_like(batteries.kw), where=batteries.kw > 0)
         shares = self._output(np.minimum(hours, self._best_hours)[..., None])
         return (shares * batteries.kw[..., None]).swapaxes(1, 2)
+
+    def trimmed(self, batteries: Fleet) -> Fleet:
+        """Without the energy rating that their power could never use, which would only add to their price."""
+        useful_kwh = np.ceil(10 * batteries.kw * max(self._best_hours, _FEWEST_HOURS)) / 10
+        return replace(batteries, kwh=np.minimum(batteries.kwh, useful_kwh))
 
     def change_kwh(self, output_kw: Reals) -> Reals:
         """Of the stored energy. As in the paper, the whole loss falls on charging."""

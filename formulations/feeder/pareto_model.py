@@ -48,6 +48,7 @@ class ParetoModel(Model):
     def bred(self, genes: Genes) -> tuple[Batch, Operation]:
         """Two genes give a battery's wanted kvar, up to the feeder's own, at the lightest and the heaviest demand."""
         batch, further = self.encoding.decoded(genes)
+        batch = {**batch, "battery": self._arbitrage.trimmed(batch["battery"])}
         demand, levels = self.day.demand, (further - _NONE_WANTED) / (1 - _NONE_WANTED)
         heaviness = ((demand - demand.min()) / (np.ptp(demand) or 1.0))[:, None]
         shares = np.maximum(levels[:, None, :, 0] * (1 - heaviness) + levels[:, None, :, 1] * heaviness, 0) ** 2

@@ -178,7 +178,9 @@ def test_a_seed_decides_the_front_and_the_sites_are_those_allowed(small):
     small.settings.pareto.battery.buses = [3]
     first, again, other = (feeder.tables(feeder.plan_pareto(small, seed=seed))["units"] for seed in (5, 5, 6))
     assert (first.equals(again), first.equals(other)) == (True, False)
-    assert set(first.bus[first.technology == "battery"]) == {3}
+    batteries = first[first.technology == "battery"]
+    assert set(batteries.bus) == {3}
+    assert (batteries.energy_kwh <= 1.6 * batteries.power_kw + 0.1).all()  # two cheap hours, at 80 %
 
 
 @pytest.mark.parametrize(
