@@ -29,7 +29,7 @@ def earlier(name, tmp_path):
     """A copy of a result folder and its `result.json`, with stand-ins for the page and figures, and a user's file."""
     folder = Path(shutil.copytree(STORED / "earlier" / name, tmp_path / name))
     result = json.loads((folder / "result.json").read_text("utf-8"))
-    for file in [*result["files"], "mine.txt"]:
+    for file in [*(() if "sha256" in result else result["files"]), "mine.txt"]:  # a checksum would tell a stand-in
         if not (folder / file).exists():
             (folder / file).write_text("earlier")
     return folder, result
