@@ -4,7 +4,6 @@ import logging
 import multiprocessing
 import os
 import pickle
-import signal
 import sys
 import threading
 import warnings
@@ -15,7 +14,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
-from formulations.workers import WATCH_SECONDS, Start, Value, usable_cores
+from formulations.workers import WATCH_SECONDS, Start, Value, deaf_to_ctrl_c, usable_cores
 
 _STAGGER_SECONDS = 1.0
 
@@ -96,12 +95,9 @@ def _forked(job: Callable[[], Any]) -> Iterator[Connection]:
     process = context.Process(target=_answer, args=(job, sending, os.getpid()), daemon=True)
     with receiving:
         try:
-            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # the copy leaves Ctrl-C to this one
-            try:
-                with sending, warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about threads
-                    process.start()
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+            # The warning is about threads, which `can_copy` has looked at.
+            with deaf_to_ctrl_c(), sending, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                process.start()
             yield receiving
         finally:
             if process.pid is not None:

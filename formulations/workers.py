@@ -53,7 +53,7 @@ def process_pool(size: int) -> Iterator[Executor]:
 
     pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
     if hasattr(signal, "pthread_sigmask"):
-        pool.submit = _deaf_to_ctrl_c()(pool.submit)
+        pool.submit = deaf_to_ctrl_c()(pool.submit)
     try:
         yield pool
     finally:
@@ -61,7 +61,7 @@ def process_pool(size: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
+def deaf_to_ctrl_c() -> Iterator[None]:
     """A process that starts meanwhile stays so. It would else print a traceback, until its imports are done."""
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

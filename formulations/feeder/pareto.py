@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,21 +36,21 @@ def plan_pareto(
     if evaluate is not None:
         plans, searched = [score_plan(model, read_plan(evaluate, model))], None
     else:
-        fronts: list[Trials] = []
+        front = None
         with campaign(model, effort, timer, model.settings.population * model.settings.generations) as searched:
-            _search(model, searched, np.random.default_rng(seed), fronts)
-        plans = despite_ctrl_c(lambda: _marked(model, fronts[0])) if fronts and len(fronts[0]) else []
+            for number, trials in enumerate(_generations(model, searched, np.random.default_rng(seed))):
+                # The best of all the plans tried, some of which NSGA-II itself forgets.
+                front = undominated(trials.feasible + front if front else trials.feasible)
+                timer.say(f"generation {number} of {model.settings.generations}: {len(front):,} plans on the front")
+        plans = despite_ctrl_c(partial(_marked, model, front)) if front else []
     shared = concluded(study, model, plans, searched, _notes(plans))
     return FeederOutcome(**shared, seed=seed, effort=effort, given=evaluate is not None, seconds=timer.elapsed)
 
 
-def _search(model: ParetoModel, searched: Campaign, random: np.random.Generator, front: list[Trials]) -> None:
-    """`front` holds, at every moment, the best of all the plans tried. NSGA-II itself forgets some of them."""
+def _generations(model: ParetoModel, searched: Campaign, random: np.random.Generator) -> Iterator[Trials]:
     settings, encoding = model.settings, model.encoding
     evolution = encoding.evolution(encoding.sample(settings.population, random), settings.generations, random, 3)
-    for number, trials in enumerate(searched.generations([(evolution, np.asarray)], searched.timer.deadline(1.0))):
-        front[:] = [undominated(sum(front, trials.feasible))]
-        searched.timer.say(f"generation {number} of {settings.generations}: {len(front[0]):,} plans on the front")
+    return searched.generations([(evolution, np.asarray)], searched.timer.deadline(1.0))
 
 
 def _notes(plans: list[ScoredPlan]) -> Iterator[str]:

@@ -1,5 +1,5 @@
 """MATPOWER cases of version 2, read as data and never run."""
 
-from networks.matpower.case import REPLACED, Case, read_case, read_network
+from networks.matpower.case import Case, read_case, read_network
 
-__all__ = ["REPLACED", "Case", "read_case", "read_network"]
+__all__ = ["Case", "read_case", "read_network"]

@@ -20,7 +20,7 @@ from networks.matpower.network import network
 from networks.matpower.statements import read_struct
 from networks.tables import Table, from_rows
 
-REPLACED = (*tables.FIELDS, "cost_curves")
+_REPLACED = (*tables.FIELDS, "cost_curves")
 """The tables of a grid that a case gives."""
 
 
@@ -47,7 +47,7 @@ def beside_case(usual: Mapping[str, Table]) -> dict[str, Table]:
     """The tables that a study's folder holds if a case gives the rest."""
     further = [replace(field, kind="number", default=nan) for field in schema.COMMITMENT if _is_committed(usual)]
     ramps = replace(schema.RAMPS, fields=(*schema.RAMPS.fields, *further))
-    return {name: table for name, table in usual.items() if name not in REPLACED} | {"ramps": ramps}
+    return {name: table for name, table in usual.items() if name not in _REPLACED} | {"ramps": ramps}
 
 
 def add_case(draft: Draft, path: Path, usual: Mapping[str, Table], for_market: bool = True) -> Struct:

@@ -55,8 +55,7 @@ def plan(request: Request, effort: feeder.Effort) -> int:
 
 
 def _spare(given: Path | None, out: Path) -> None:
-    earlier = last_run(out)
-    if given and given.resolve() in {(out / str(name)).resolve() for name in earlier.get("files", ())}:
+    if given and given.resolve() in {(out / name).resolve() for name in last_run(out).get("files", ())}:
         raise bl.BilevelError(
             f"{given} is among the results in {out}, which this run would replace. Name another --out."
         )
