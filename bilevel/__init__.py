@@ -4,24 +4,24 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING
 
 from bilevel import _imports  # noqa: F401 (it must come first)
-from bilevel.certificate import Certificate
+from bilevel.api.reformulate import reformulate
+from bilevel.api.solve import solve
+from bilevel.certificate.check import Certificate
 from bilevel.errors import BilevelError
 from bilevel.modeling.duals import dual, price
 from bilevel.modeling.follower import Follower
 from bilevel.modeling.leader import Leader
 from bilevel.parallel.jobs import Jobs
-from bilevel.reformulating import reformulate
+from bilevel.reformulations.binary_expansion import BinaryExpansion
 from bilevel.reformulations.encodings.user_big_m import BigM
-from bilevel.reformulations.expansion import BinaryExpansion
 from bilevel.result import Player, Progress, Result, Stationarity, Status, WorstCase
 from bilevel.solvers.registry import available_solvers
-from bilevel.solving import solve
 
 if TYPE_CHECKING:
     from bilevel import formats, pao
-    from bilevel.decomposing import Decomposition, Evaluation
+    from bilevel.api.decomposition import Decomposition, Evaluation
     from bilevel.teaching.comparison import Comparison, compare
-    from bilevel.teaching.explanation.explaining import Explanation, explain
+    from bilevel.teaching.explanation.explain import Explanation, explain
     from bilevel.teaching.gallery.collection import gallery
     from bilevel.teaching.gallery.example import Example
     from bilevel.teaching.plotting.plot import plot
@@ -29,12 +29,12 @@ else:
     # What `solve` does not need is imported when it is first used.
     _LATER = {
         "Comparison": "teaching.comparison",
-        "Decomposition": "decomposing",
-        "Evaluation": "decomposing",
+        "Decomposition": "api.decomposition",
+        "Evaluation": "api.decomposition",
         "Example": "teaching.gallery.example",
-        "Explanation": "teaching.explanation.explaining",
+        "Explanation": "teaching.explanation.explain",
         "compare": "teaching.comparison",
-        "explain": "teaching.explanation.explaining",
+        "explain": "teaching.explanation.explain",
         "formats": "formats",
         "gallery": "teaching.gallery.collection",
         "pao": "pao",

@@ -6,7 +6,7 @@ from enum import StrEnum
 from html import escape
 from typing import Any, Literal
 
-from bilevel.certificate import Certificate
+from bilevel.certificate.check import Certificate
 from bilevel.errors import BilevelError, check_time_limit
 
 

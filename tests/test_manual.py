@@ -15,7 +15,7 @@ import typer.main
 from pydantic import ValidationError
 
 import bilevel as bl
-from bilevel.reformulations.recipe import ENCODINGS
+from bilevel.reformulations.options import ENCODINGS
 from bilevel_cli.app import app
 from formulations import feeder, market, planning
 

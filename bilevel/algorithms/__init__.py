@@ -1,1 +1,1 @@
-"""One file a method, and the choice among them. All work on a scaled `Mpec` and report to a `Search`."""
+"""The solver: presolve, primal heuristics, cuts, the tree and the methods, and `auto`, which runs them."""

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 
-from bilevel.algorithms.aligned import is_aligned, solve_aligned, solve_aligned_lp
-from bilevel.algorithms.gap_penalty import search_with_gap_penalty
-from bilevel.algorithms.planning import Plan
-from bilevel.algorithms.search import Search
-from bilevel.clock import Clock
+from bilevel.algorithms.methods.gap_penalty import search_with_gap_penalty
+from bilevel.algorithms.methods.shared_objective import is_aligned, solve_aligned, solve_aligned_lp
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.state import Search
+from bilevel.deadline import Deadline
+from bilevel.modeling.classification import FollowerClass
 from bilevel.modeling.problem import Kind, Problem
-from bilevel.modeling.regularity import Regularity
-from bilevel.reformulations.cooperation import cooperation
+from bilevel.reformulations.centralised import centralised
 from bilevel.reformulations.mpec import Mpec
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.ipopt import InteriorPoint, Ipopt
@@ -20,41 +20,47 @@ LARGE = 1000  # and beyond which a global solver is unlikely to finish
 
 
 def take(
-    problem: Problem, plan: Plan, facts: tuple[Regularity, ...], clock: Clock, searching: Callable[[Mpec], Search]
+    problem: Problem,
+    plan: SolveOptions,
+    classes: tuple[FollowerClass, ...],
+    deadline: Deadline,
+    searching: Callable[[Mpec], Search],
 ) -> Search | None:
     """The finished search, or None if another route has to do the work."""
-    kind = max((fact.kind for fact in facts), default=Kind.LINEAR)
+    kind = max((fact.kind for fact in classes), default=Kind.LINEAR)
     if kind is Kind.LINEAR and plan.method == "auto" and plan.is_keen and not plan.is_local and plan.solver is None:
-        return _as_one_lp(problem, searching) if problem.size > LARGE and not clock.expired else None
-    if not plan.is_keen or (kind is Kind.LINEAR and not plan.is_local) or clock.expired:
+        return _as_one_lp(problem, searching) if problem.size > LARGE and not deadline.expired else None
+    if not plan.is_keen or (kind is Kind.LINEAR and not plan.is_local) or deadline.expired:
         return None
     if isinstance(plan.solver, Highs) or (plan.is_local and not isinstance(plan.solver, InteriorPoint | None)):
         return None
-    convex = all(fact.convex for fact in facts)
-    worth_a_bound = plan.solver is not None or (convex and (kind is Kind.QUADRATIC or math.isfinite(clock.remaining)))
+    convex = all(fact.convex for fact in classes)
+    worth_a_bound = plan.solver is not None or (
+        convex and (kind is Kind.QUADRATIC or math.isfinite(deadline.remaining))
+    )
     only_local, aligned = plan.is_local or (problem.size > LARGE and not worth_a_bound), is_aligned(problem)
     if not (aligned or (only_local and problem.size > SMALL)):
         return None
-    search = searching(cooperation(problem))
+    search = searching(centralised(problem))
     if search.mpec.program.has_crossed_bounds:
         return None
     solver = plan.solver if isinstance(plan.solver, InteriorPoint) else Ipopt()
     if aligned:
         solve_aligned(search, solver, proving=not plan.is_local)
     else:
-        search_with_gap_penalty(search, search.mpec, solver, clock)
+        search_with_gap_penalty(search, search.mpec, solver, deadline)
     if only_local and not (plan.is_local or search.proved):
         search.notes.append(only_local_note(convex))
-    return search if only_local or search.proved or clock.expired else None
+    return search if only_local or search.proved or deadline.expired else None
 
 
 def _as_one_lp(problem: Problem, searching: Callable[[Mpec], Search]) -> Search | None:
-    if not is_aligned(problem) or not (joint := cooperation(problem)).program.is_linear:
+    if not is_aligned(problem) or not (joint := centralised(problem)).program.is_linear:
         return None
     search = searching(joint)
     if not joint.program.has_crossed_bounds:
         solve_aligned_lp(search)
-    return search if search.incumbent and (search.proved or search.clock.expired) else None
+    return search if search.incumbent and (search.proved or search.deadline.expired) else None
 
 
 def only_local_note(convex: bool) -> str:

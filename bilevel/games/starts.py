@@ -9,17 +9,17 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.modeling.game import Game
 from bilevel.solvers.highs import Highs
-from bilevel.solvers.interface import Effort
+from bilevel.solvers.interface import Controls
 
 _WIDE = 1e6  # a wider range is likelier a safeguard than a hint at the size
 _REACH = 10.0  # of a random start from zero, in such a range
 _ROUGHLY = 0.1  # the gap to which a nearest point is found
 
 
-def starts(game: Game, seed: int, clock: Clock) -> Iterator[Vector]:
+def starts(game: Game, seed: int, deadline: Deadline) -> Iterator[Vector]:
     """The values in the model, with zero where there is none, and then random ones without end.
 
     Each is moved to the nearest point that meets the linear rows of all levels.
@@ -31,11 +31,11 @@ def starts(game: Game, seed: int, clock: Clock) -> Iterator[Vector]:
     lower, upper = np.maximum(lower, nearest - reach), np.minimum(upper, nearest + reach)
     random, target = np.random.default_rng(seed), np.nan_to_num(problem.start[decided])
     while True:
-        yield _nearest(game, rows, target, clock)
+        yield _nearest(game, rows, target, deadline)
         target = lower + random.random(len(decided)) * (upper - lower)
 
 
-def _nearest(game: Game, rows: list[Row], target: Vector, clock: Clock) -> Vector:
+def _nearest(game: Game, rows: list[Row], target: Vector, deadline: Deadline) -> Vector:
     columns, width = game.problem.columns, len(game.problem.columns)
     distances = [Function.column(width + place) for place in range(len(target))]
     away = [
@@ -45,7 +45,7 @@ def _nearest(game: Game, rows: list[Row], target: Vector, clock: Clock) -> Vecto
     ]
     program = Program.assemble([*columns, *[Column(0.0)] * len(target)], rows + away, Function.sum(distances))
     scaled, scaling = balance(program)
-    found = Highs().solve(scaled, Effort(clock, _ROUGHLY)).point
+    found = Highs().solve(scaled, Controls(deadline, _ROUGHLY)).point
     point = np.zeros(program.width)
     point[game.decided] = target
     point = np.clip(point if found is None else found * scaling.columns, program.lower, program.upper)

@@ -18,7 +18,7 @@ from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
 from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData, follower_of
-from bilevel.modeling.limits import Untranslatable, check_size
+from bilevel.modeling.size_limits import Untranslatable, check_size
 
 
 class Dual:

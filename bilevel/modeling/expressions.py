@@ -11,7 +11,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_mutable_parameters, identify_variables
 
 from bilevel.algebra.function import UNARY, Function, Monomial
-from bilevel.modeling.limits import Gauge, NotFinite, Untranslatable, check_power, check_product
+from bilevel.modeling.size_limits import Gauge, NotFinite, Untranslatable, check_power, check_product
 
 
 def _sinh(x: Function, sign: float = -1.0) -> Function:

@@ -11,9 +11,9 @@ from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
 from bilevel.modeling.follower import PlayerData, around
 from bilevel.modeling.leader import LeaderData
-from bilevel.modeling.limits import check_size
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.reader import Declared, declared_levels, snapshot
+from bilevel.modeling.size_limits import check_size
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from bilevel.modeling.duals import Dual, Price, load_duals, price_per_dual, row_
 from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerData, around, follower_of
 from bilevel.modeling.leader import LeaderData, plays
-from bilevel.modeling.limits import Untranslatable
 from bilevel.modeling.problem import Level, Problem
+from bilevel.modeling.size_limits import Untranslatable
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
 _UNREAD = "which bilevel does not read. Write it with ordinary constraints and binaries, or transform it first."

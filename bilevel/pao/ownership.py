@@ -11,7 +11,7 @@ from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
 from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData
-from bilevel.modeling.limits import Untranslatable, check_size
+from bilevel.modeling.size_limits import Untranslatable, check_size
 from bilevel.pao.submodel import SubModel, fixed_variables
 
 BLOCKS = (Block, SubModel)

@@ -8,13 +8,13 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 
-from bilevel.clock import Clock
+from bilevel.api.solve import solve
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_time_limit
 from bilevel.pao.results import Results
 from bilevel.pao.subsolvers import OrdinarySolver, SubSolver, check_known
 from bilevel.pao.translation import Translation
 from bilevel.result import Progress, Result
-from bilevel.solving import solve
 
 _NAMES = ("pao.pyomo.FA", "pao.pyomo.MIBS", "pao.pyomo.PCCG", "pao.pyomo.REG")
 _NOT_NEEDED = ("bigm", "linearize_bigm", "rho", "epsilon", "atol", "executable")
@@ -47,7 +47,7 @@ class BilevelSolver:
         for limit in limits:
             check_time_limit(limit)
         limit = min((each for each in limits if each is not None), default=None)
-        clock, translation = Clock(limit), Translation(model)
+        deadline, translation = Deadline(limit), Translation(model)
         tee = settings["tee"] or not settings["quiet"]
         arguments = {"method": settings["method"], "progress": _Log() if tee else None}
         if gaps := [settings[name] for name in ("gap", "rtol") if settings[name] is not None]:
@@ -55,7 +55,7 @@ class BilevelSolver:
 
         def run(**solver: Any) -> Result:
             return solve(
-                translation.model, time_limit=None if limit is None else clock.remaining, **arguments, **solver
+                translation.model, time_limit=None if limit is None else deadline.remaining, **arguments, **solver
             )
 
         notes = [f"{name} is not needed, and was not used." for name in _NOT_NEEDED if settings[name] is not None]
@@ -74,7 +74,7 @@ class BilevelSolver:
             (unheeded if lost else notes).append(f"The built-in solvers took the place of {each.name} ({why}).{lost}")
         for note in unheeded:
             warnings.warn(note, stacklevel=2)
-        results = Results(self.name, translation, result, notes + unheeded, clock.elapsed)
+        results = Results(self.name, translation, result, notes + unheeded, deadline.elapsed)
         if settings["load_solutions"] and results.found_feasible_solution():
             results.load_vars()
         if tee:

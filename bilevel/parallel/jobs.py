@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 from bilevel.parallel.checkpoint import Arrays
-from bilevel.parallel.workforce import POLL_SECONDS, Workforce
+from bilevel.parallel.executor import POLL_SECONDS, FailSafeExecutor
 
 
 class Jobs:
@@ -18,7 +18,7 @@ class Jobs:
     """
 
     def __init__(self, *, executor: Executor | None = None, checkpoint: str | PathLike[str] | None = None) -> None:
-        self._workforce = Workforce(executor, checkpoint)
+        self._executor = FailSafeExecutor(executor, checkpoint)
         self.reused = 0
         """How many answers came from the checkpoint."""
 
@@ -27,16 +27,16 @@ class Jobs:
 
         A key must stand for all that the answer depends on: a saved answer under the same key is taken as it is.
         """
-        workforce = self._workforce
-        answers = {key: saved for key in arguments if (saved := workforce.saved(key)) is not None}
+        executor = self._executor
+        answers = {key: saved for key in arguments if (saved := executor.saved(key)) is not None}
         self.reused += len(answers)
-        futures = {key: workforce.submit(function, each) for key, each in arguments.items() if key not in answers}
+        futures = {key: executor.submit(function, each) for key, each in arguments.items() if key not in answers}
         try:
             for key, future in futures.items():
                 while future and not future.done():  # a plain wait would miss a future that is cancelled
                     wait([future], POLL_SECONDS)
-                answers[key] = future.result() if future and not workforce.failed(future) else function(arguments[key])
-                workforce.save(key, answers[key])
+                answers[key] = future.result() if future and not executor.failed(future) else function(arguments[key])
+                executor.save(key, answers[key])
         finally:
             for future in filter(None, futures.values()):
                 future.cancel()

@@ -11,7 +11,7 @@ from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Indices, Mask, Program, Row
 from bilevel.algebra.scaling import Scaling, balance
-from bilevel.reformulations.conditions import Conditions
+from bilevel.reformulations.kkt import Conditions
 
 
 @dataclass(frozen=True)

@@ -13,19 +13,19 @@ import numpy as np
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Row
 from bilevel.errors import BilevelError
+from bilevel.modeling.classification import FollowerClass
 from bilevel.modeling.problem import Kind, Problem
-from bilevel.modeling.regularity import Regularity
-from bilevel.reformulations.conditions import Conditions
-from bilevel.reformulations.draft import Draft
+from bilevel.reformulations.builder import ProgramBuilder
 from bilevel.reformulations.encodings.encoding import EPSILON, FIRST_EPSILON
-from bilevel.reformulations.products import duality_gap
+from bilevel.reformulations.kkt import Conditions
+from bilevel.reformulations.price_linearisation import duality_gap
 
 FAMILY = "strong_duality"
 _WEIGHT = 64.0  # of the scaled row: a gap within a solver's tolerance lets both members of a pair be its root
 
 
-def require_duals(problem: Problem, facts: Iterable[Regularity]) -> None:
-    for follower, fact in zip(problem.followers, facts, strict=True):
+def require_duals(problem: Problem, classes: Iterable[FollowerClass]) -> None:
+    for follower, fact in zip(problem.followers, classes, strict=True):
         if fact.kind > Kind.QUADRATIC or not fact.convex:
             lack = (
                 "is neither linear nor a quadratic cost" if fact.kind > Kind.QUADRATIC else "is not known to be convex"
@@ -37,7 +37,7 @@ def require_duals(problem: Problem, facts: Iterable[Regularity]) -> None:
             )
 
 
-def write(draft: Draft, conditions: Conditions, units: Vector | None = None, relaxed: bool = False) -> None:
+def write(builder: ProgramBuilder, conditions: Conditions, units: Vector | None = None, relaxed: bool = False) -> None:
     """With `units`, for the scaled program. `relaxed` allows a gap of ε, which a local solver needs."""
     for follower in conditions.followers:
         gap = duality_gap(conditions, follower)
@@ -47,5 +47,5 @@ def write(draft: Draft, conditions: Conditions, units: Vector | None = None, rel
                 np.median(np.abs([a for key, a in gap.terms.items() if key] or [1.0]))
             )
         if relaxed:
-            gap -= draft.parameter(EPSILON, FIRST_EPSILON) * max(1, len(follower.pairs))
-        draft.rows.append((FAMILY, follower.level.block.name, Row(gap, -math.inf, 0.0)))
+            gap -= builder.parameter(EPSILON, FIRST_EPSILON) * max(1, len(follower.pairs))
+        builder.rows.append((FAMILY, follower.level.block.name, Row(gap, -math.inf, 0.0)))

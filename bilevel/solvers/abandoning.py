@@ -8,14 +8,14 @@ import numpy as np
 
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Program
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Outcome, Stop
 
 _LARGE = 10_000  # coefficients, below which no LP takes long
 _GRACE_SECONDS, _POLL_SECONDS = 1.5, 0.05
 
 
-def run_or_abandon(highs: Any, program: Program, clock: Clock) -> Outcome | None:
+def run_or_abandon(highs: Any, program: Program, deadline: Deadline) -> Outcome | None:
     """None if HiGHS has ended. If not, it is left to finish that LP on a thread that nothing waits for."""
     if program.matrix.nnz < _LARGE:
         highs.run()
@@ -32,7 +32,7 @@ def run_or_abandon(highs: Any, program: Program, clock: Clock) -> Outcome | None
     highs.cbMipImprovingSolution.subscribe(lambda event: points.append(np.array(event.data_out.mip_solution)))
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    while thread.is_alive() and not clock.interrupted:
+    while thread.is_alive() and not deadline.interrupted:
         thread.join(_POLL_SECONDS)
     thread.join(_GRACE_SECONDS)
     if errors:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Program
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Outcome, Stop
 from bilevel.solvers.ipopt import Compiled, InteriorPoint
 
@@ -23,12 +23,12 @@ class Cyipopt(InteriorPoint):
         start: Vector,
         duals: tuple[Vector, Vector],
         settings: dict[str, Any],
-        clock: Clock,
+        deadline: Deadline,
     ) -> Outcome:
         import cyipopt
 
         limits = program.lower, program.upper, program.row_lower, program.row_upper
-        problem = cyipopt.Problem(program.width, program.height, _Callbacks(compiled, clock), *limits)
+        problem = cyipopt.Problem(program.width, program.height, _Callbacks(compiled, deadline), *limits)
         for name, value in {"check_derivatives_for_naninf": "yes", **settings}.items():
             try:
                 problem.add_option(name, value)
@@ -43,8 +43,8 @@ class Cyipopt(InteriorPoint):
 class _Callbacks:
     """Under the names that cyipopt calls."""
 
-    def __init__(self, compiled: Compiled, clock: Clock) -> None:
-        self._nlp, self._derivatives, self._clock = compiled.nlp, compiled.derivatives, clock
+    def __init__(self, compiled: Compiled, deadline: Deadline) -> None:
+        self._nlp, self._derivatives, self._deadline = compiled.nlp, compiled.derivatives, deadline
 
     def objective(self, point: Vector) -> float:
         return float(self._nlp(point, [])[0])
@@ -70,4 +70,4 @@ class _Callbacks:
         return np.array(columns, dtype=int), np.array(rows, dtype=int)
 
     def intermediate(self, *_: Any) -> bool:
-        return not self._clock.expired
+        return not self._deadline.expired

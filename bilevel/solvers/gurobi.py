@@ -8,9 +8,9 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Need, Program
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
-from bilevel.solvers.interface import Effort, Outcome, Solver, Stop, run_until_interrupted
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, run_until_interrupted
 
 # By Gurobi's status codes, which are fixed across its versions.
 _STOPS = {
@@ -38,15 +38,15 @@ class Gurobi(Solver):
             return f"not licensed ({error})"
         return None
 
-    def _run(self, program: Program, effort: Effort) -> Outcome:
+    def _run(self, program: Program, controls: Controls) -> Outcome:
         import gurobipy
 
         try:
             with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
-                columns = _prepare(model, program, effort)
+                columns = _prepare(model, program, controls)
                 for name, value in self.options.items():
                     self._set(model, name, value)
-                return _solve(model, columns, program, effort.clock)
+                return _solve(model, columns, program, controls.deadline)
         except gurobipy.GurobiError as error:
             cause = "it is too large for the licence" if error.errno == _SIZE_LIMIT else f"error {error.errno}: {error}"
             raise BilevelError(
@@ -65,23 +65,23 @@ class Gurobi(Solver):
             raise self.bad_option(name, [name]) from error
 
 
-def _prepare(model: Any, program: Program, effort: Effort) -> list[Any]:
+def _prepare(model: Any, program: Program, controls: Controls) -> list[Any]:
     columns = _build(model, program)
     model.Params.FeasibilityTol = model.Params.OptimalityTol = tolerances.FEASIBILITY
     model.Params.IntFeasTol = tolerances.MIP_FEASIBILITY
-    model.Params.MIPGap, model.Params.MIPGapAbs = effort.relative_gap, effort.absolute_gap
-    model.Params.TimeLimit = effort.clock.remaining
+    model.Params.MIPGap, model.Params.MIPGapAbs = controls.relative_gap, controls.absolute_gap
+    model.Params.TimeLimit = controls.deadline.remaining
     bounds = np.abs(np.concatenate([program.lower, program.upper]))
     huge = (bounds[np.isfinite(bounds)] > tolerances.LARGEST_BIG_M).any()
     if huge or (len(program.sos1) + len(program.complements) and not program.is_linear):
         model.Params.Presolve = 0  # it has cut off optima in both cases
-    if effort.start is not None:
-        model.setAttr("Start", columns, effort.start.tolist())
+    if controls.start is not None:
+        model.setAttr("Start", columns, controls.start.tolist())
     return columns
 
 
-def _solve(model: Any, columns: list[Any], program: Program, clock: Clock) -> Outcome:
-    run_until_interrupted(Gurobi.name, model.optimize, model.terminate, clock)
+def _solve(model: Any, columns: list[Any], program: Program, deadline: Deadline) -> Outcome:
+    run_until_interrupted(Gurobi.name, model.optimize, model.terminate, deadline)
     stop = _STOPS.get(model.Status, Stop.FAILED)
     if stop not in (Stop.OPTIMAL, Stop.LIMIT):
         return Outcome(stop)

@@ -8,9 +8,9 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.program import Need, Program
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.solvers.abandoning import run_or_abandon
-from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 
 _Status = highspy.HighsModelStatus
 _STOPS = {
@@ -61,9 +61,9 @@ def new_highs(program: Program) -> Any:
     return highs
 
 
-def run(highs: Any, clock: Clock) -> None:
+def run(highs: Any, deadline: Deadline) -> None:
     """HiGHS reads its time limit as it goes, so Ctrl-C can end an LP without a callback at each iteration."""
-    with clock.cancelling(lambda: highs.setOptionValue("time_limit", 0.0)):
+    with deadline.cancelling(lambda: highs.setOptionValue("time_limit", 0.0)):
         highs.run()
 
 
@@ -75,12 +75,12 @@ class Highs(Solver):
     name, title, package = "highs", "HiGHS", "highspy"
     takes = frozenset({Need.INTEGER})
 
-    def _run(self, program: Program, effort: Effort) -> Outcome:
+    def _run(self, program: Program, controls: Controls) -> Outcome:
         highs = new_highs(program)
-        highs.setOptionValue("mip_rel_gap", effort.relative_gap)
-        highs.setOptionValue("mip_abs_gap", effort.absolute_gap)
+        highs.setOptionValue("mip_rel_gap", controls.relative_gap)
+        highs.setOptionValue("mip_abs_gap", controls.absolute_gap)
         highs.setOptionValue("mip_feasibility_tolerance", tolerances.MIP_FEASIBILITY)
-        highs.setOptionValue("time_limit", effort.clock.remaining)
+        highs.setOptionValue("time_limit", controls.deadline.remaining)
         for name, value in self.options.items():
             if name == "objective_bound":
                 raise self.bad_options("with objective_bound, it would call a feasible model infeasible")
@@ -88,18 +88,18 @@ class Highs(Solver):
                 raise self.bad_option(name, [each for each in dir(highs.getOptions()) if not each.startswith("_")])
         integer = bool(program.integer.any())
         if integer:
-            highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.clock.expired))
-        if integer and effort.start is not None:
-            highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), effort.start)
+            highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(controls.deadline.expired))
+        if integer and controls.start is not None:
+            highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), controls.start)
         if not integer:
-            run(highs, effort.clock)
-        elif abandoned := run_or_abandon(highs, program, effort.clock):
+            run(highs, controls.deadline)
+        elif abandoned := run_or_abandon(highs, program, controls.deadline):
             return abandoned
         if stop_of(highs) not in (Stop.OPTIMAL, Stop.LIMIT):
             # Presolve has called feasible, unbounded programs infeasible, so such a verdict is given without it.
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
-            run(highs, effort.clock)
+            run(highs, controls.deadline)
         stop, info = stop_of(highs), highs.getInfo()
         found = info.primal_solution_status == _FEASIBLE or stop is Stop.OPTIMAL
         point = np.array(highs.getSolution().col_value)[: program.width] if found else None

@@ -14,7 +14,7 @@ from typing import Any
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Need, Program
-from bilevel.clock import Clock
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
 
 
@@ -44,10 +44,10 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Effort:
+class Controls:
     """When to stop: at the clock's end, or once the gap is within either figure."""
 
-    clock: Clock
+    deadline: Deadline
     relative_gap: float = 0.0
     absolute_gap: float = 0.0
     start: Vector | None = None
@@ -92,17 +92,17 @@ class Solver(ABC):
 
     def warm_up(self) -> None:
         """Solve a trivial program, which loads the solver and tries its options."""
-        self.solve(Program.assemble([Column(0.0, 1.0)], [], Function.column(0)), Effort(Clock()))
+        self.solve(Program.assemble([Column(0.0, 1.0)], [], Function.column(0)), Controls(Deadline()))
 
-    def solve(self, program: Program, effort: Effort) -> Outcome:
+    def solve(self, program: Program, controls: Controls) -> Outcome:
         """Minimise. The answer is never `INFEASIBLE_OR_UNBOUNDED`."""
-        if effort.clock.expired:
+        if controls.deadline.expired:
             return Outcome(Stop.LIMIT)
         if program.has_crossed_bounds:
             return Outcome(Stop.INFEASIBLE, bound=math.inf)
-        outcome = self._run(program, effort)
+        outcome = self._run(program, controls)
         if outcome.stop in (Stop.UNBOUNDED, Stop.INFEASIBLE_OR_UNBOUNDED):
-            outcome = self._run(program.with_cost(0 * program.cost), Effort(effort.clock))
+            outcome = self._run(program.with_cost(0 * program.cost), Controls(controls.deadline))
             if outcome.stop is Stop.OPTIMAL:
                 return Outcome(Stop.UNBOUNDED, outcome.point)
             if outcome.stop in (Stop.LIMIT, Stop.FAILED):
@@ -111,15 +111,17 @@ class Solver(ABC):
             return Outcome(Stop.INFEASIBLE, bound=math.inf)
         return outcome
 
-    def prove(self, program: Program, effort: Effort) -> Outcome:
+    def prove(self, program: Program, controls: Controls) -> Outcome:
         """As `solve`, for a caller that will rely on the bound. A solver may spend more time to be sure of it."""
-        return self.solve(program, effort)
+        return self.solve(program, controls)
 
     @abstractmethod
-    def _run(self, program: Program, effort: Effort) -> Outcome: ...
+    def _run(self, program: Program, controls: Controls) -> Outcome: ...
 
 
-def run_until_interrupted(solver: str, run: Callable[[], object], cancel: Callable[[], object], clock: Clock) -> None:
+def run_until_interrupted(
+    solver: str, run: Callable[[], object], cancel: Callable[[], object], deadline: Deadline
+) -> None:
     """Run a solver on its own thread, so that this one can still hear Ctrl-C and cancel it."""
     job = _thread_of(solver, os.getpid()).submit(run)
     abandoned = False
@@ -128,7 +130,7 @@ def run_until_interrupted(solver: str, run: Callable[[], object], cancel: Callab
             wait([job], timeout=0.05)
         except KeyboardInterrupt:
             abandoned = True
-        if (abandoned or clock.expired) and job.running():
+        if (abandoned or deadline.expired) and job.running():
             cancel()
     if abandoned:
         raise KeyboardInterrupt

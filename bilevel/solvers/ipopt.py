@@ -11,9 +11,9 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Need, Program
-from bilevel.clock import Clock
-from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
-from bilevel.solvers.symbolic import as_functions
+from bilevel.deadline import Deadline
+from bilevel.solvers.casadi_functions import as_functions
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 
 _SETTINGS = {
     "print_level": 0,
@@ -69,28 +69,34 @@ class InteriorPoint(Solver):
         super().__init__(options)
         self._compiled: Compiled | None = None
 
-    def _run(self, program: Program, effort: Effort) -> Outcome:
+    def _run(self, program: Program, controls: Controls) -> Outcome:
         if self._compiled is None or not self._compiled.serves(program):
             self._compiled = Compiled(program)
         equations = program.row_lower == program.row_upper
         if equations.sum() > (program.lower < program.upper).sum():  # Ipopt would refuse, even if they agree
             room = tolerances.LOCAL * equations
             program = replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
-        start = np.clip(np.zeros(program.width) if effort.start is None else effort.start, program.lower, program.upper)
-        settings = {**_SETTINGS, **_hints(effort), **self.options}
-        duals = effort.duals or (np.zeros(program.height), np.zeros(program.width))
-        outcome = self._iterate(self._compiled, program, start, duals, settings, effort.clock)
+        start = np.clip(
+            np.zeros(program.width) if controls.start is None else controls.start, program.lower, program.upper
+        )
+        settings = {**_SETTINGS, **_hints(controls), **self.options}
+        duals = controls.duals or (np.zeros(program.height), np.zeros(program.width))
+        outcome = self._iterate(self._compiled, program, start, duals, settings, controls.deadline)
         if outcome.point is not None and not np.isfinite(outcome.point).all():
             return Outcome(Stop.FAILED, verdict=outcome.verdict)
-        if outcome.stop is Stop.CONVERGED and effort.tolerance is None:
+        if outcome.stop is Stop.CONVERGED and controls.tolerance is None:
             assert outcome.point is not None and outcome.duals is not None
-            on_a_path = effort.duals is not None and effort.barrier is None
+            on_a_path = controls.duals is not None and controls.barrier is None
             if not on_a_path and _hovers(outcome, program):
                 settings |= _WARM | _CLOSER | self.options
-                closer = self._iterate(self._compiled, program, outcome.point, outcome.duals, settings, effort.clock)
+                closer = self._iterate(
+                    self._compiled, program, outcome.point, outcome.duals, settings, controls.deadline
+                )
                 outcome = closer if closer.stop is Stop.CONVERGED else outcome
             return _on_bounds(outcome, program, self._compiled)
-        return replace(outcome, stop=Stop.LIMIT) if outcome.stop is Stop.FAILED and effort.clock.expired else outcome
+        return (
+            replace(outcome, stop=Stop.LIMIT) if outcome.stop is Stop.FAILED and controls.deadline.expired else outcome
+        )
 
     @abstractmethod
     def _iterate(
@@ -100,18 +106,18 @@ class InteriorPoint(Solver):
         start: Vector,
         duals: tuple[Vector, Vector],
         settings: dict[str, Any],
-        clock: Clock,
+        deadline: Deadline,
     ) -> Outcome: ...
 
 
-def _hints(effort: Effort) -> dict[str, Any]:
-    hints: dict[str, Any] = dict(_WARM) if effort.duals else {}
-    if effort.barrier is not None:
-        hints |= {"mu_strategy": "monotone", "mu_init": effort.barrier, "nlp_scaling_method": "none"}
-    if effort.tolerance is not None:
-        hints |= dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), effort.tolerance)
-    if effort.iterations is not None:
-        hints["max_iter"] = effort.iterations
+def _hints(controls: Controls) -> dict[str, Any]:
+    hints: dict[str, Any] = dict(_WARM) if controls.duals else {}
+    if controls.barrier is not None:
+        hints |= {"mu_strategy": "monotone", "mu_init": controls.barrier, "nlp_scaling_method": "none"}
+    if controls.tolerance is not None:
+        hints |= dict.fromkeys(("tol", "constr_viol_tol", "compl_inf_tol"), controls.tolerance)
+    if controls.iterations is not None:
+        hints["max_iter"] = controls.iterations
     return hints
 
 
@@ -152,11 +158,11 @@ class Ipopt(InteriorPoint):
         start: Vector,
         duals: tuple[Vector, Vector],
         settings: dict[str, Any],
-        clock: Clock,
+        deadline: Deadline,
     ) -> Outcome:
         import casadi
 
-        watch = _watch_class()(clock)
+        watch = _watch_class()(deadline)
         quiet = dict.fromkeys(("print_time", "inputs_check", "show_eval_warnings", "calc_lam_p"), False)
         options = {**quiet, **compiled.derivatives, "no_nlp_grad": True, "iteration_callback": watch, "ipopt": settings}
         try:
@@ -180,9 +186,9 @@ def _watch_class() -> Any:
     class Watch(casadi.Callback):
         """Called at each iteration; stops Ipopt when the clock ends."""
 
-        def __init__(self, clock: Clock) -> None:
+        def __init__(self, deadline: Deadline) -> None:
             super().__init__()
-            self._clock = clock
+            self._deadline = deadline
             self.construct("watch", {})
 
         def get_n_in(self) -> int:
@@ -192,6 +198,6 @@ def _watch_class() -> Any:
             return casadi.Sparsity(0, 0)
 
         def eval(self, _: Any) -> list[int]:
-            return [int(self._clock.expired)]
+            return [int(self._deadline.expired)]
 
     return Watch

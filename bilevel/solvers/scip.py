@@ -19,8 +19,8 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import finite_or_none
 from bilevel.algebra.program import Need, Program
-from bilevel.clock import Clock
-from bilevel.solvers.interface import Effort, Outcome, Solver, Stop, run_until_interrupted
+from bilevel.deadline import Deadline
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, run_until_interrupted
 
 _STOPS = {
     "optimal": Stop.OPTIMAL,
@@ -42,22 +42,22 @@ class Scip(Solver):
     name, title, package = "scip", "SCIP", "pyscipopt"
     takes = frozenset(Need)
 
-    def prove(self, program: Program, effort: Effort) -> Outcome:
+    def prove(self, program: Program, controls: Controls) -> Outcome:
         """The first verdict, unless a second run with other settings finds a point that refutes it."""
-        watch = Clock()
-        first = self.solve(program, effort)
+        watch = Deadline()
+        first = self.solve(program, controls)
         is_risky = _is_delicate(program) or program.forced_size > _LARGE
         if first.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) or not is_risky:
             return first
-        clock = effort.clock.part(at_most=max(_SECOND_SECONDS, _SECOND_SHARE * watch.elapsed))
-        second = Scip(_SECOND_OPINION | self.options).solve(program, replace(effort, clock=clock, start=None))
+        deadline = controls.deadline.part(at_most=max(_SECOND_SECONDS, _SECOND_SHARE * watch.elapsed))
+        second = Scip(_SECOND_OPINION | self.options).solve(program, replace(controls, deadline=deadline, start=None))
         if second.point is None or second.stop not in (Stop.OPTIMAL, Stop.LIMIT):
             return first
         value = program.objective(second.point)
-        margin = max(effort.absolute_gap, max(effort.relative_gap, tolerances.CERTIFICATE) * abs(value))
+        margin = max(controls.absolute_gap, max(controls.relative_gap, tolerances.CERTIFICATE) * abs(value))
         return second if value + margin < first.bound else first
 
-    def _run(self, program: Program, effort: Effort) -> Outcome:
+    def _run(self, program: Program, controls: Controls) -> Outcome:
         model, columns = _build(program)
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", tolerances.MIP_FEASIBILITY)
@@ -70,26 +70,28 @@ class Scip(Solver):
         if _is_delicate(program):
             model.setParam("misc/allowweakdualreds", False)
             model.setParams(_CAREFUL if program.width <= _SMALL else {})
-        model.setParam("limits/gap", effort.relative_gap)
-        model.setParam("limits/absgap", effort.absolute_gap)
-        model.setParam("limits/time", min(effort.clock.remaining, model.infinity()))
+        model.setParam("limits/gap", controls.relative_gap)
+        model.setParam("limits/absgap", controls.absolute_gap)
+        model.setParam("limits/time", min(controls.deadline.remaining, model.infinity()))
         model.hideOutput(not self.options.get("display/verblevel"))
         for name, value in self.options.items():
             try:
                 model.setParam(name, value)
             except (KeyError, ValueError, TypeError) as error:
                 raise self.bad_option(name, model.getParams()) from error
-        if effort.start is not None and not len(program.indicators):  # each has a hidden variable, with no value
+        if controls.start is not None and not len(program.indicators):  # each has a hidden variable, with no value
             start = model.createSol()
             values = [
-                *effort.start.tolist(),
-                program.objective(effort.start) - program.offset - program.cost @ effort.start,
+                *controls.start.tolist(),
+                program.objective(controls.start) - program.offset - program.cost @ controls.start,
             ]
             for column, value in zip(columns, values, strict=True):
                 model.setSolVal(start, column, value)
             model.addSol(start)
         try:
-            run_until_interrupted(self.name, model.optimizeNogil, partial(_cancel, model, effort.clock), effort.clock)
+            run_until_interrupted(
+                self.name, model.optimizeNogil, partial(_cancel, model, controls.deadline), controls.deadline
+            )
         except Exception as error:  # PySCIPOpt raises a plain Exception when SCIP gives up
             if not str(error).startswith("SCIP"):
                 raise
@@ -104,12 +106,12 @@ class Scip(Solver):
         return Outcome(stop, point, bound if abs(bound) < tolerances.INFINITY else -math.inf)
 
 
-def _cancel(model: Any, clock: Clock) -> None:
+def _cancel(model: Any, deadline: Deadline) -> None:
     """SCIP would first finish its LP, which can take minutes. PySCIPOpt does not wrap the call that ends that too."""
     import pyscipopt
 
     model.interruptSolve()
-    if clock.interrupted and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+    if deadline.interrupted and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
         with suppress(AttributeError, OSError):  # on Windows, a module does not show what its libraries export
             unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
             address = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(model.to_ptr(False), b"scip")

@@ -23,11 +23,11 @@ from pyomo.opt.solver import SystemCallSolver
 from bilevel import tolerances
 from bilevel.algebra.function import Function, finite_or_none
 from bilevel.algebra.program import Need, Program
-from bilevel.algebra.rendering import as_pyomo
-from bilevel.clock import Clock
+from bilevel.algebra.to_pyomo import as_pyomo
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
 from bilevel.solvers.external import execute
-from bilevel.solvers.interface import Effort, Outcome, Solver, Stop
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 
 _PROVE_NONLINEAR = {"baron", "couenne", "gurobi", "maingo", "scip"}
 _PROVE_LINEAR = {"cbc", "copt", "cplex", "glpk", "highs", "mosek", "xpress", *_PROVE_NONLINEAR}
@@ -72,15 +72,15 @@ class ThroughPyomo(Solver):
             except Exception as error:  # each interface has its own
                 return f"not usable by Pyomo ({error})"
 
-    def _run(self, program: Program, effort: Effort) -> Outcome:
-        model = _build(program, effort)
+    def _run(self, program: Program, controls: Controls) -> Outcome:
+        model = _build(program, controls)
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
             try:
-                results = self._results(model, effort.clock)
+                results = self._results(model, controls.deadline)
                 if found := len(results.solution) > 0 and results.solver.termination_condition not in _VERDICTS:
                     model.solutions.load_from(results)
             except Exception as error:  # each interface has its own
-                if effort.clock.expired:
+                if controls.deadline.expired:
                     return Outcome(Stop.LIMIT)
                 needs = ", ".join(need.value for need in program.needs) or "linear rows only"
                 raise BilevelError(
@@ -89,34 +89,36 @@ class ThroughPyomo(Solver):
                 ) from error
         point = np.array([column.value or 0.0 for column in model.z.values()])[: program.width] if found else None
         ending = results.solver.termination_condition
-        if effort.clock.interrupted:  # what a solver that was stopped from outside says of its search is not trusted
+        if (
+            controls.deadline.interrupted
+        ):  # what a solver that was stopped from outside says of its search is not trusted
             return Outcome(Stop.LIMIT, point)
         if not self._family & (_PROVE_LINEAR if program.is_linear else _PROVE_NONLINEAR):
             return Outcome(Stop.CONVERGED if ending in _SOLVED and found else Stop.FAILED, point, verdict=str(ending))
         if ending in _VERDICTS:
             return Outcome(_VERDICTS[ending])
-        stop = Stop.OPTIMAL if ending in _SOLVED else Stop.LIMIT if effort.clock.expired or found else Stop.FAILED
+        stop = Stop.OPTIMAL if ending in _SOLVED else Stop.LIMIT if controls.deadline.expired or found else Stop.FAILED
         bound = results.problem[0].lower_bound
         known = stop is not Stop.FAILED and isinstance(bound, int | float) and abs(bound) < tolerances.INFINITY
         return Outcome(stop, point, bound + program.offset if known else -math.inf, verdict=str(ending))
 
-    def _results(self, model: Any, clock: Clock) -> Any:
+    def _results(self, model: Any, deadline: Deadline) -> Any:
         """Pyomo has no way to stop a solver, so this reaches for the program or the library behind the interface."""
         solver = pyo.SolverFactory(self.name)
         solver.options.update(self.options)
-        limit = {"timelimit": max(1, math.ceil(clock.remaining))} if math.isfinite(clock.remaining) else {}
+        limit = {"timelimit": max(1, math.ceil(deadline.remaining))} if math.isfinite(deadline.remaining) else {}
         if is_program := isinstance(solver, SystemCallSolver):
-            solver._execute_command = partial(execute, clock=clock)
+            solver._execute_command = partial(execute, deadline=deadline)
         files = TempfileManager.push()
         try:
-            with clock.cancelling(partial(_cancel, solver)):
+            with deadline.cancelling(partial(_cancel, solver)):
                 results = solver.solve(model, load_solutions=False, **limit)
         finally:
             while TempfileManager.pop() is not files:  # a solve that fails leaves its own behind
                 pass
         ending, library = results.solver.termination_condition, getattr(solver, "_solver_model", None)
         stopped = ending == _Ending.resourceInterrupt or getattr(library, "Status", None) == _GUROBI_INTERRUPTED
-        if stopped and not is_program and self._family & {"scip", "gurobi"} and not clock.expired:
+        if stopped and not is_program and self._family & {"scip", "gurobi"} and not deadline.expired:
             signal.raise_signal(signal.SIGINT)  # these two catch a Ctrl-C themselves, and keep it
         return results
 
@@ -126,11 +128,11 @@ def _cancel(solver: Any) -> None:
         cancel()
 
 
-def _build(program: Program, effort: Effort) -> Any:
+def _build(program: Program, controls: Controls) -> Any:
     """The objective lacks its offset. One idle column more keeps the model from being empty."""
     m = pyo.ConcreteModel()
     m.z = pyo.Var(range(program.width + 1), bounds=(0, 0))
-    start = np.clip(np.zeros(program.width) if effort.start is None else effort.start, program.lower, program.upper)
+    start = np.clip(np.zeros(program.width) if controls.start is None else controls.start, program.lower, program.upper)
     for j in range(program.width):
         m.z[j].bounds = finite_or_none(program.lower.item(j)), finite_or_none(program.upper.item(j))
         m.z[j].domain = pyo.Integers if program.integer[j] else pyo.Reals

@@ -5,18 +5,18 @@ from dataclasses import asdict, dataclass, fields, replace
 from html import escape
 from typing import Any
 
-from bilevel.algorithms.planning import checked_gap, plan_of
-from bilevel.clock import Clock
+from bilevel.algorithms.options import checked_gap, checked_options
+from bilevel.api.solve import solve_problem
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options, check_progress, check_time_limit
+from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Problem
 from bilevel.modeling.reader import read
-from bilevel.modeling.regularity import examine
+from bilevel.reformulations.binary_expansion import grids_of
 from bilevel.reformulations.encodings.user_big_m import BigM
-from bilevel.reformulations.expansion import grids_of
-from bilevel.reformulations.recipe import ENCODINGS, Expansions, Recipe
+from bilevel.reformulations.options import ENCODINGS, Expansions, ReformulationOptions
 from bilevel.result import Progress
 from bilevel.solvers.registry import named
-from bilevel.solving import solve_problem
 
 _NOT_APPLICABLE = "not applicable"
 _SHOWN = {
@@ -140,14 +140,14 @@ def compare(
         check_choice("route", route, known)
     for name in names or ("scip", "ipopt"):
         named(name).warm_up()  # so that no route's time includes loading its solver
-    problem, whole, entries = read(model), Clock(), []
-    examine(problem)
-    grids_of(problem, Recipe.of(None, None, expand).expansions)
+    problem, whole, entries = read(model), Deadline(), []
+    classify_followers(problem)
+    grids_of(problem, ReformulationOptions.of(None, None, expand).expansions)
     with whole.stopping_on_ctrl_c():
         for route in chosen:
             for solver in names or [None]:
                 options = "Interrupted before it began." if whole.expired else known[route]
-                entries.append(_run(problem, route, options, solver, gap, Clock(time_limit, whole), progress))
+                entries.append(_run(problem, route, options, solver, gap, Deadline(time_limit, whole), progress))
     return Comparison(tuple(entries))
 
 
@@ -179,15 +179,15 @@ def _run(
     options: dict[str, Any] | str,
     solver: str | None,
     gap: float,
-    clock: Clock,
+    deadline: Deadline,
     progress: Callable[[Progress], None] | None,
 ) -> _Entry:
     if isinstance(options, str):
         return _Entry(route, solver, _NOT_APPLICABLE, note=options)
     report = progress and (lambda state: progress(replace(state, step=f"{route}: {state.step}")))
     try:
-        plan = replace(plan_of(solver=solver, gap=gap, **options), alone=route != "auto")
-        result, search = solve_problem(problem, plan, clock, report)
+        plan = replace(checked_options(solver=solver, gap=gap, **options), alone=route != "auto")
+        result, search = solve_problem(problem, plan, deadline, report)
     except BilevelError as error:
         return _Entry(route, solver, _NOT_APPLICABLE, note=str(error))
     certificate = result.certificate

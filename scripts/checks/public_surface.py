@@ -55,7 +55,10 @@ _MADE_BY_US = {
     *("Stationarity", "Status", "TerminationCondition", "WorstCase"),
 }
 """Exported for annotations and `isinstance`. Their constructors are private."""
-_UNANNOTATED = {"reformulate": "bilevel.reformulations.origin:Origin", "Solver": "bilevel.pao.solver:BilevelSolver"}
+_UNANNOTATED = {
+    "reformulate": "bilevel.reformulations.solution_map:Origin",
+    "Solver": "bilevel.pao.solver:BilevelSolver",
+}
 """What these hand out, beyond what their annotations say."""
 _PACKAGES = ("bilevel", "formulations", "networks")
 _PROTOCOL = ("__call__", "__enter__", "__getitem__", "__iter__", "__len__", "__bool__")

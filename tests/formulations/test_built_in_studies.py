@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms import branching
+from bilevel.algorithms.tree import branch_and_bound as branching
 from formulations import feeder, planning
 from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage

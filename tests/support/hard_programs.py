@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import bilevel as bl
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Column, Program, Row
-from bilevel.clock import Clock
-from bilevel.solvers.interface import Effort
+from bilevel.deadline import Deadline
+from bilevel.solvers.interface import Controls
 from bilevel.solvers.registry import named
 
 
@@ -73,12 +73,12 @@ def large_milp():
 
 
 def solve_program(solver_name, make):
-    solver, program, clock = named(solver_name), make(), Clock()
+    solver, program, deadline = named(solver_name), make(), Deadline()
     solver.warm_up()
-    with clock.stopping_on_ctrl_c():
+    with deadline.stopping_on_ctrl_c():
         yield "solving"
-        outcome = solver.solve(program, Effort(clock.part(), iterations=10**6))
-    yield outcome.stop.value, clock.interrupted, outcome.point is not None
+        outcome = solver.solve(program, Controls(deadline.part(), iterations=10**6))
+    yield outcome.stop.value, deadline.interrupted, outcome.point is not None
 
 
 def solve_model(options):

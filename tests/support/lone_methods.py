@@ -2,17 +2,23 @@
 
 from functools import partial
 
-from bilevel.algorithms.choice import prepare
-from bilevel.algorithms.search import Search
-from bilevel.certificate import certify
-from bilevel.clock import Clock
+from bilevel.algorithms.auto import prepare
+from bilevel.algorithms.state import Search
+from bilevel.certificate.check import certify
+from bilevel.deadline import Deadline
+from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.reader import read
-from bilevel.modeling.regularity import examine
 
 
 def search_for(model):
-    problem, clock = read(model), Clock()
-    return Search(prepare(problem, clock), clock, 1e-4, partial(certify, problem, clock=clock), facts=examine(problem))
+    problem, deadline = read(model), Deadline()
+    return Search(
+        prepare(problem, deadline),
+        deadline,
+        1e-4,
+        partial(certify, problem, deadline=deadline),
+        classes=classify_followers(problem),
+    )
 
 
 def bound_and_best(search, factor=1.0):

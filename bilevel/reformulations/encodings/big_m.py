@@ -7,7 +7,7 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Mask, Program, Row
-from bilevel.reformulations.draft import Draft, Pair
+from bilevel.reformulations.builder import Pair, ProgramBuilder
 from bilevel.reformulations.encodings.encoding import Encoding
 from bilevel.reformulations.mpec import Pairs
 
@@ -17,15 +17,15 @@ def applies(program: Program, pairs: Pairs) -> Mask:
     return np.maximum(pairs.slack_range(program)[1], program.upper[pairs.multiplier]) <= tolerances.LARGEST_BIG_M
 
 
-def write(draft: Draft, pair: Pair) -> None:
-    binding = draft.binding(pair)
+def write(builder: ProgramBuilder, pair: Pair) -> None:
+    binding = builder.binding(pair)
 
     def switched(member: Function, coefficient: float, most: float) -> Row:
         return Row(Function({**member.terms, (binding,): coefficient}) if coefficient else member, -math.inf, most)
 
     multiplier_off = switched(Function.column(pair.multiplier), -pair.most_multiplier, 0.0)
     slack_off = switched(pair.slack, pair.most_slack, pair.most_slack)
-    draft.rows += [("multiplier_off", pair.key, multiplier_off), ("slack_off", pair.key, slack_off)]
+    builder.rows += [("multiplier_off", pair.key, multiplier_off), ("slack_off", pair.key, slack_off)]
 
 
 BIG_M = Encoding("big-m", "proved big-M", write, wants_bounds=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bilevel.reformulations.draft import Draft, Pair
+from bilevel.reformulations.builder import Pair, ProgramBuilder
 
 EPSILON, WEIGHT = "epsilon", "weight"
 """The parameters of the encodings that are exact only in the limit: one falls, and the other grows."""
@@ -15,7 +15,7 @@ FIRST_EPSILON = 1e-4
 class Encoding:
     name: str
     title: str
-    write: Callable[[Draft, Pair], None]
+    write: Callable[[ProgramBuilder, Pair], None]
     approximate: bool = False
     """Whether it is exact only in the limit of its parameter, and so belongs to the local route."""
     wants_bounds: bool = False

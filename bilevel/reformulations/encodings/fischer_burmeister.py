@@ -5,15 +5,15 @@ It holds exactly where s and u are positive and s·u = ε, and it is smooth for 
 
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Row
-from bilevel.reformulations.draft import Draft, Pair
+from bilevel.reformulations.builder import Pair, ProgramBuilder
 from bilevel.reformulations.encodings.encoding import EPSILON, FIRST_EPSILON, Encoding
 
 
-def _write(draft: Draft, pair: Pair) -> None:
+def _write(builder: ProgramBuilder, pair: Pair) -> None:
     # As a column of its own, the slack is squared without the cancellation that (value − bound)² would bring.
-    slack, multiplier = Function.column(draft.slack(pair)), Function.column(pair.multiplier)
-    root = (slack * slack + multiplier * multiplier + draft.parameter(EPSILON, FIRST_EPSILON) * 2).power(0.5)
-    draft.rows.append(("fischer_burmeister", pair.key, Row(slack + multiplier - root)))
+    slack, multiplier = Function.column(builder.slack(pair)), Function.column(pair.multiplier)
+    root = (slack * slack + multiplier * multiplier + builder.parameter(EPSILON, FIRST_EPSILON) * 2).power(0.5)
+    builder.rows.append(("fischer_burmeister", pair.key, Row(slack + multiplier - root)))
 
 
 FISCHER_BURMEISTER = Encoding("fischer-burmeister", "Fischer–Burmeister smoothing", _write, approximate=True)

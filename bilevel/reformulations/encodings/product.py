@@ -7,12 +7,12 @@ rest therefore fails everywhere (Scheel and Scholtes, 2000). A global solver nee
 import math
 
 from bilevel.algebra.program import Row
-from bilevel.reformulations.draft import Draft, Pair
+from bilevel.reformulations.builder import Pair, ProgramBuilder
 from bilevel.reformulations.encodings.encoding import Encoding
 
 
-def _write(draft: Draft, pair: Pair) -> None:
-    draft.rows.append(("product", pair.key, Row(pair.product, -math.inf, 0.0)))
+def _write(builder: ProgramBuilder, pair: Pair) -> None:
+    builder.rows.append(("product", pair.key, Row(pair.product, -math.inf, 0.0)))
 
 
 PRODUCT = Encoding("product", "products", _write, wants_bounds=True)

@@ -3,13 +3,13 @@
 import math
 
 from bilevel.algebra.program import Row
-from bilevel.reformulations.draft import Draft, Pair
+from bilevel.reformulations.builder import Pair, ProgramBuilder
 from bilevel.reformulations.encodings.encoding import EPSILON, FIRST_EPSILON, Encoding
 
 
-def _write(draft: Draft, pair: Pair) -> None:
-    excess = pair.product - draft.parameter(EPSILON, FIRST_EPSILON)
-    draft.rows.append(("relaxed_product", pair.key, Row(excess, -math.inf, 0.0)))
+def _write(builder: ProgramBuilder, pair: Pair) -> None:
+    excess = pair.product - builder.parameter(EPSILON, FIRST_EPSILON)
+    builder.rows.append(("relaxed_product", pair.key, Row(excess, -math.inf, 0.0)))
 
 
 SCHOLTES = Encoding("scholtes", "Scholtes relaxation", _write, approximate=True)

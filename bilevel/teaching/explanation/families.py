@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from bilevel.algebra.function import Function
-from bilevel.reformulations.conditions import Conditions
+from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.data import Coefficients, Data, Purpose, reader
 from bilevel.teaching.explanation.formulas import (
     Call,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, count
 
 from bilevel.algebra.function import Function
-from bilevel.reformulations.conditions import Conditions
+from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.formulas import Index, Letter
 from bilevel.teaching.explanation.patterns import patterns
 from bilevel.teaching.explanation.symbols import Family, Position, Symbols

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConstraintList, Var, VarList
 
-from bilevel.reformulations.conditions import Conditions
+from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.formulas import Index, Role, Symbol
 
 _SMALL = 12  # variables, and rows, up to which every member is written out with its numbers

@@ -9,13 +9,13 @@ import numpy as np
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
-from bilevel.clock import Clock
+from bilevel.api.solve import solve
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
 from bilevel.modeling.problem import Problem
 from bilevel.modeling.reader import loaded
-from bilevel.solvers.interface import Effort, Stop
+from bilevel.solvers.interface import Controls, Stop
 from bilevel.solvers.registry import choose
-from bilevel.solving import solve
 from bilevel.teaching.plotting.plane import Interval, Plane, Point, evaluate
 from bilevel.teaching.plotting.slices import Slice, Slicer
 
@@ -85,7 +85,7 @@ def best_sampled(slicer: Slicer, slices: list[Slice], objective: Function, sign:
 
 def _minimise(plane: Plane, rows: list[Row], objective: Function) -> tuple[Stop, Point | None]:
     program, scaling = balance(Program.assemble([plane.x, plane.y], rows, objective))
-    outcome = choose(program, None).solve(program, Effort(Clock(_SECONDS), _GAP, _GAP))
+    outcome = choose(program, None).solve(program, Controls(Deadline(_SECONDS), _GAP, _GAP))
     if outcome.point is None:
         return outcome.stop, None
     x, y = (outcome.point * scaling.columns).tolist()

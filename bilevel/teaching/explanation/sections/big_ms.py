@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, Context
 
-from bilevel.algorithms.proved_bounds import PairBounds, ProvedBounds
-from bilevel.reformulations.conditions import Conditions
+from bilevel.algorithms.analysis.big_m_report import PairBounds, ProvedBounds
+from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.document import Block, Grid, Heading, Maths, Name, Prose, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Call, Entry, Symbol, Term, alone, entry

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bilevel.algebra.function import Function
+from bilevel.modeling.classification import FollowerClass
 from bilevel.modeling.problem import Kind
-from bilevel.modeling.regularity import Regularity
-from bilevel.reformulations.conditions import Conditions, FollowerConditions
+from bilevel.reformulations.kkt import Conditions, FollowerConditions
 from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Listing, Name, Prose, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import (
@@ -36,7 +36,7 @@ class Followers:
 
     statement: Statement
     members: list[FollowerConditions]
-    regularity: Regularity
+    regularity: FollowerClass
     """That of the first member."""
 
     def within(self, rows: Rows) -> Scope:
@@ -140,7 +140,7 @@ def _duals(notation: Notation, conditions: Conditions, followers: Followers) -> 
         yield Line(label, (dual_of_row, "=", positive_first(formula)), scope)
 
 
-def _verdict(regularity: Regularity) -> str:
+def _verdict(regularity: FollowerClass) -> str:
     if regularity.kind is Kind.LINEAR:
         return (
             "The follower is linear in its own variables, so the conditions are necessary and sufficient: "

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bilevel.algorithms.proved_bounds import ProvedBounds
+from bilevel.algorithms.analysis.big_m_report import ProvedBounds
+from bilevel.modeling.classification import FollowerClass
 from bilevel.modeling.problem import Kind
-from bilevel.modeling.regularity import Regularity
-from bilevel.reformulations.conditions import Conditions, FollowerConditions
+from bilevel.reformulations.kkt import Conditions, FollowerConditions
 from bilevel.teaching.explanation.document import Block, Display, Heading, Listing, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Index, Scope
@@ -23,7 +23,7 @@ def outline(
     notation: Notation,
     stated: Conditions,
     linearised: Conditions,
-    regularities: tuple[Regularity, ...],
+    regularities: tuple[FollowerClass, ...],
     proved: ProvedBounds | None,
 ) -> tuple[Block, ...]:
     # Every level is stated before anything is derived, so that data get their names from the user's rows.
@@ -51,15 +51,15 @@ def outline(
 
 
 def _followers(
-    notation: Notation, conditions: Conditions, regularities: tuple[Regularity, ...]
+    notation: Notation, conditions: Conditions, regularities: tuple[FollowerClass, ...]
 ) -> Iterator[follower.Followers]:
-    groups: dict[tuple[object, ...], dict[Index, tuple[FollowerConditions, Regularity]]] = defaultdict(dict)
+    groups: dict[tuple[object, ...], dict[Index, tuple[FollowerConditions, FollowerClass]]] = defaultdict(dict)
     for part, whole, regularity in zip(conditions.followers, conditions.problem.followers, regularities, strict=True):
         member = replace(part, level=replace(part.level, columns=whole.columns))
         family, index = notation.symbols.locate(member.level.block)
         objective = notation.symbols.locate(member.level.objective_source)[0]
-        facts = regularity.kind, regularity.convex, regularity.asserted, regularity.qualified, regularity.smooth
-        groups[family, objective, member.level.sign, facts][index] = member, regularity
+        classes = regularity.kind, regularity.convex, regularity.asserted, regularity.qualified, regularity.smooth
+        groups[family, objective, member.level.sign, classes][index] = member, regularity
     for group in groups.values():
         members = [member for member, _ in group.values()]
         scope = notation.scope(notation.symbols.locate(members[0].level.block)[0], group)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from bilevel.algebra.function import Function
 from bilevel.modeling.problem import Level
-from bilevel.reformulations.conditions import Cancellation, Conditions, Identity
+from bilevel.reformulations.kkt import Cancellation, Conditions, Identity
 from bilevel.teaching.explanation.data import Purpose
 from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Name, Prose, listed, say
 from bilevel.teaching.explanation.families import Notation

@@ -9,7 +9,7 @@ from typing import Any
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Column, Row
 from bilevel.modeling.problem import Level
-from bilevel.reformulations.conditions import Conditions, Limit
+from bilevel.reformulations.kkt import Conditions, ConstraintSide
 from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Maths, Name, Prose, listed, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Entry, Expression, Index, Scope, Term, alone, entry
@@ -46,7 +46,11 @@ class Statement:
 
 
 def state(
-    notation: Notation, conditions: Conditions, levels: dict[Index, Level], scope: Scope, limits: Iterable[Limit]
+    notation: Notation,
+    conditions: Conditions,
+    levels: dict[Index, Level],
+    scope: Scope,
+    limits: Iterable[ConstraintSide],
 ) -> Statement:
     symbols, problem = notation.symbols, conditions.problem
     family = symbols.locate(next(iter(levels.values())).objective_source)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bilevel import tolerances
-from bilevel.reformulations.conditions import Conditions
+from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Maths, Name, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Symbol, alone, entry

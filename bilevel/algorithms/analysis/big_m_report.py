@@ -1,0 +1,75 @@
+"""The big-Ms of a KKT system in the user's units, each with how it was proved."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from bilevel.algorithms.methods.single_level import find_incumbent, with_proved_bounds
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.state import Search
+from bilevel.certificate.check import certify
+from bilevel.deadline import Deadline
+from bilevel.modeling.classification import classify_followers
+from bilevel.reformulations.encodings import big_m
+from bilevel.reformulations.kkt import Conditions
+from bilevel.reformulations.mpec import Mpec
+
+Origin = Literal["declared", "relaxation", "settled", "none"]
+"""The user's own limits; LPs over the relaxation; zero, as the other member is positive; no bound."""
+
+
+@dataclass(frozen=True, slots=True)
+class PairBounds:
+    slack: float
+    multiplier: float
+    slack_origin: Origin
+    multiplier_origin: Origin
+    usable: bool
+    """Whether both are small enough to be a big-M."""
+
+
+@dataclass(frozen=True)
+class ProvedBounds:
+    pairs: tuple[PairBounds, ...]
+    """In the order of `Conditions.pairs`."""
+    incumbent: float | None
+    """The bounds hold at every point whose objective, in the leader's own sense, is at least this good."""
+    complete: bool
+    """Whether the time sufficed."""
+
+
+def prove_big_ms(conditions: Conditions, deadline: Deadline) -> ProvedBounds:
+    mpec = Mpec.of(conditions)
+    search = Search(
+        mpec,
+        deadline,
+        SolveOptions().gap,
+        partial(certify, conditions.problem, deadline=deadline),
+        classes=classify_followers(conditions.problem),
+    )
+    find_incumbent(search, None, deadline)
+    pairs, units, tight = mpec.pairs, mpec.scaling.columns, with_proved_bounds(search, deadline, share=1.0)
+    settled = ~np.isin(pairs.number, tight.pairs.number)
+    slacks, declared = (np.maximum(pairs.slack_range(each.program)[1], 0.0) for each in (tight, mpec))
+    multipliers, declared_multipliers = (each.program.upper[pairs.multiplier] for each in (tight, mpec))
+    found = map(
+        PairBounds,
+        (slacks * units[pairs.column]).tolist(),
+        (multipliers * units[pairs.multiplier]).tolist(),
+        map(_origin, slacks, declared, settled),
+        map(_origin, multipliers, declared_multipliers, settled),
+        big_m.applies(tight.program, pairs).tolist(),
+    )
+    best = conditions.leader.sign * search.best * mpec.scaling.objective + 0.0 if search.incumbent else None
+    return ProvedBounds(tuple(found), best, not deadline.expired)
+
+
+def _origin(bound: float, declared: float, settled: bool) -> Origin:
+    if math.isinf(bound):
+        return "none"
+    if bound == declared:
+        return "declared"
+    return "settled" if settled and bound == 0 else "relaxation"

@@ -1,0 +1,1 @@
+"""Valid inequalities and disjunctions that cut off points at which a follower is not optimal."""

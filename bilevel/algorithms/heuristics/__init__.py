@@ -1,0 +1,1 @@
+"""Primal heuristics. They propose points, which the certificate checks, and prove nothing."""

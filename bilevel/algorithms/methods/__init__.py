@@ -1,0 +1,1 @@
+"""The solution methods, one file or folder each. `algorithms/auto.py` lists them."""

@@ -1,0 +1,1 @@
+"""The value-function method, for followers that optimality conditions do not describe."""

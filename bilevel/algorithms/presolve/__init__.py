@@ -1,0 +1,1 @@
+"""Reductions that make a problem smaller or tighter, and keep its optimum."""

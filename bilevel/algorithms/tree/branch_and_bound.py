@@ -1,0 +1,156 @@
+"""Branch and bound on the complementarity pairs themselves (after Bard and Moore, 1990).
+
+One child sets a pair's slack to zero and the other its multiplier, exactly, so there is no big-M
+and no tolerance to exploit. Any point that breaks no pair is bilevel feasible.
+"""
+
+import heapq
+import itertools
+import math
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algorithms.heuristics.padm import Padm
+from bilevel.algorithms.heuristics.piece_search import PieceSearch, round_freely
+from bilevel.algorithms.state import Search
+from bilevel.algorithms.tree.node_lp import Branches, Node, Relaxation, lighten
+from bilevel.algorithms.tree.pseudocosts import Pseudocosts
+from bilevel.deadline import Deadline
+from bilevel.reformulations.mpec import Mpec
+
+_METHOD = "branching"
+_NODES_PER_HEURISTIC = 150
+_SMALL = 20  # pairs: so small a tree finds its own points sooner than the heuristic does
+_WARM_ENTRIES = 25_000_000  # numbers kept in open nodes' solutions; further nodes are solved again
+
+
+class BranchAndBound:
+    """The search tree of a linear MPEC. The leader's integers are branched on in the same tree."""
+
+    def __init__(self, search: Search, below: Mpec | None = None, deadline: Deadline | None = None) -> None:
+        """`below` stands in for the search's own MPEC: it has the same points, and an objective that is no higher."""
+        search.begin(_METHOD)
+        mpec, self._deadline = below or search.mpec, deadline or search.deadline
+        self._search, self._program, self._pairs = search, mpec.program, mpec.pairs
+        self._relaxation = Relaxation(self._program.linear_relaxation(), self._deadline)
+        self._polisher = PieceSearch(search, mpec=mpec, start=(start := self._relaxation.start))
+        self.underrated: list[Vector] = []
+        """The feasible points that are better than the cutoff only by `below`'s objective."""
+        self._choice = Pseudocosts(self._pairs)
+        self._alternation = Padm(search, self._polisher, mpec, start) if len(self._pairs) > _SMALL else None
+        self._open: list[tuple[float, int, Node]] = []
+        self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
+        self._closed_bound = math.inf
+        self._nodes = 0
+        self.integers_matter = True
+        """Whether an integer could not be rounded at the last look. Looking is too slow for every node."""
+        self._add(self._relaxation.root)
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._open or self._open[0][0] >= self._search.cutoff
+
+    @property
+    def has_cheap_nodes(self) -> bool:
+        return self._relaxation.has_working_sets
+
+    def run(self, until_node: float = math.inf) -> None:
+        """Search, best bound first, until the search is over or so many nodes have been opened in all."""
+        search = self._search
+        with ThreadPoolExecutor(1) as pool:
+            while True:
+                lowest = self._open[0][0] if self._open else math.inf
+                search.prove(min(lowest, self._closed_bound, search.best), _METHOD)
+                if self.exhausted or search.over or self._deadline.expired or self._nodes >= until_node:
+                    return
+                self._relaxation.give_up_above(search.best)
+                self._expand(self._relaxation.restore(heapq.heappop(self._open)[2]), pool)
+                self._nodes += 1
+
+    def _add(self, node: Node) -> None:
+        value = self._relaxation.value(node)
+        if value >= self._search.cutoff:
+            self._close(value)
+            return
+        crowded = len(self._open) * self._program.width > _WARM_ENTRIES
+        heapq.heappush(self._open, (value, next(self._order), lighten(node) if crowded else node))
+
+    def _close(self, value: float) -> None:
+        """Give a node up. Its bound stays on record, so one that could not be solved prevents a proof."""
+        self._closed_bound = min(self._closed_bound, value)
+
+    def _expand(self, node: Node, pool: Executor) -> None:
+        search, relaxation = self._search, self._relaxation
+        value = relaxation.value(node)
+        point = relaxation.point(node) if value < search.cutoff else None
+        branches, pair = (None, None) if point is None else self._branches(node, value, point)
+        if point is None or branches is None or value >= search.cutoff:
+            self._close(value)
+            return
+        children = relaxation.children(node, branches, pool)
+        if pair is not None:
+            gains = [min(relaxation.value(child), search.best) - value for child in children]
+            self._choice.learn(pair, point, np.array(gains))
+        for child in children:
+            self._add(child)
+
+    def _branches(self, node: Node, value: float, point: Vector) -> tuple[Branches | None, int | None]:
+        """How to split a node, and the violated pair that this decides, if it is one."""
+        violated = self._pairs.violations(point) > tolerances.ZERO
+        periodic = self._nodes % _NODES_PER_HEURISTIC == 0
+        if periodic and self._alternation and violated.any():
+            self._alternation.improve(point, self._deadline)
+        rounded = point
+        if periodic or self.integers_matter or not violated.any():
+            rounded, stuck = round_freely(self._program, point)
+            distances = np.abs(point[stuck] - np.round(point[stuck]))
+            self.integers_matter = bool(distances.max(initial=0.0) > tolerances.MIP_FEASIBILITY)
+            if self.integers_matter:
+                return _integer_branches(stuck.item(distances.argmax()), point), None
+        if violated.any():
+            pair = self._choice.best(point, violated)
+            return self._pair_branches(pair), pair
+        self._take(value, point, rounded)
+        if value < self._search.cutoff and self._program is not self._search.mpec.program:
+            self.underrated.append(point)
+        return self._remaining_branches(node, point), None
+
+    def _take(self, value: float, point: Vector, rounded: Vector) -> None:
+        """Offer the point of a node that breaks nothing beyond the tolerances."""
+        search = self._search
+        exact = value > -math.inf and self._pairs.violations(point).max(initial=0.0) <= 0
+        if exact and search.offer(rounded):
+            return
+        binding = self._pairs.binding(point)
+        vertex = self._polisher.vertex_of(binding, self._deadline) if value > -math.inf else None
+        if vertex is not None and search.offer(vertex):
+            return
+        if (piece := self._polisher.solve_piece(binding, self._deadline)) is not None:
+            search.offer(piece)
+
+    def _remaining_branches(self, node: Node, point: Vector) -> Branches | None:
+        """Should its own point not close a node, what holds only to a tolerance is made to hold exactly."""
+        decided = {restriction for state in node for restriction in state.restrictions}
+        inexact = np.flatnonzero(self._program.integer & (point != np.round(point))).tolist()
+        violations = self._pairs.violations(point)
+        order = np.argsort(-violations, kind="stable")
+        unbounded = self._relaxation.value(node) == -math.inf
+        candidates = itertools.chain(
+            (_integer_branches(column, point) for column in inexact),
+            map(self._pair_branches, (order if unbounded else order[violations[order] > 0]).tolist()),
+        )
+        return next((branches for branches in candidates if decided.isdisjoint(branches)), None)
+
+    def _pair_branches(self, pair: int) -> Branches:
+        bound = self._pairs.bound.item(pair)
+        return (self._pairs.multiplier.item(pair), 0.0, 0.0), (self._pairs.column.item(pair), bound, bound)
+
+
+def _integer_branches(column: int, point: Vector) -> Branches:
+    """The branch toward the nearer whole number comes last, and so is searched first."""
+    below = float(math.floor(point[column]))
+    down, up = (column, -math.inf, below), (column, below + 1, math.inf)
+    return (down, up) if point[column] - below > 0.5 else (up, down)

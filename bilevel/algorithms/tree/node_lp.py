@@ -1,0 +1,198 @@
+"""The LPs of a branch-and-bound tree.
+
+A node holds one solved state for each independent block of the relaxation. A branch changes one
+bound, and so one block; the states of the others carry over.
+"""
+
+import math
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.components import split
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.tree.sifting import Ranges, Sifting, Solved
+from bilevel.deadline import Deadline
+from bilevel.solvers.block_lp import Start
+from bilevel.solvers.highs import Highs
+from bilevel.solvers.interface import Controls, Stop
+from bilevel.solvers.safe_bounds import loosen
+from bilevel.solvers.warm_lp import WarmLp
+
+Restriction = tuple[int, float, float]
+"""A column, and a range that it must lie in."""
+Branches = tuple[Restriction, Restriction]
+
+_WORTH_A_THREAD = 1000  # columns of a block that is solved whole
+_WORTH_A_WORKING_SET = 1000  # columns and rows
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """One block's LP under some restrictions. `value` is a valid bound on it even if it was not solved."""
+
+    restrictions: tuple[Restriction, ...]
+    value: float
+    point: Vector | None = None
+    basis: Any = None
+
+
+Node = tuple[State, ...]
+
+
+def lighten(node: Node) -> Node:
+    """The node without its solutions, which `Relaxation.restore` finds again."""
+    return tuple(State(state.restrictions, state.value) for state in node)
+
+
+def _has_drifted(lp: Program, point: Vector) -> bool:
+    """From another node's basis, on badly scaled data, HiGHS may call optimal a point that breaks the rows."""
+    levels = lp.matrix @ point
+    return bool(np.maximum(lp.row_lower - levels, levels - lp.row_upper).max(initial=0.0) > tolerances.CERTIFICATE)
+
+
+class _BlockLp:
+    """One block's LP. A large one is solved through a working set for as long as that pays, and otherwise whole."""
+
+    def __init__(self, lp: Program) -> None:
+        self._lp, self._simplex = lp, WarmLp(lp)
+        self._applied = Ranges()
+        self._optimum: tuple[Vector, Indices] | None = None
+        self.sifting: Sifting | None = None
+        self.root_basis: Any = None
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a solve keeps HiGHS busy for long enough to share the work between threads."""
+        if self.sifting is not None:
+            return self.sifting.is_large
+        return self._optimum is None and self._lp.width >= _WORTH_A_THREAD
+
+    def minimise(self, ranges: Ranges, ceiling: float, deadline: Deadline, start: Any) -> Solved | None:
+        """None if nothing was learnt. A basis comes with the solver that it belongs to."""
+        solver, basis = start or (None, None)
+        if ranges and (working := self._working()):
+            solved = working.minimise(ranges, ceiling, deadline, basis if solver is working else None)
+            if solved is not None:
+                return Solved(solved.value, solved.point, solved.basis and (working, solved.basis))
+        lp, simplex = self._lp, self._simplex
+        changes = {j: (lp.lower.item(j), lp.upper.item(j)) for j in self._applied.keys() - ranges.keys()}
+        changes.update(ranges.items() - self._applied.items())
+        if changes:
+            lower, upper = map(np.array, zip(*changes.values(), strict=True))
+            simplex.set_bounds(np.fromiter(changes, dtype=np.intp), lower, upper)
+        self._applied = ranges
+        simplex.give_up_above(ceiling)
+        vertex = simplex.minimise(lp.cost, deadline, start=basis if solver is simplex else None, duals=False)
+        if vertex.point is not None and _has_drifted(lp, vertex.point):
+            simplex.forget()
+            vertex = simplex.minimise(lp.cost, deadline, duals=False)
+        if vertex.point is None:
+            value = {Stop.INFEASIBLE: math.inf, Stop.CUTOFF: ceiling}.get(vertex.stop)
+            return None if value is None else Solved(value)
+        basis = simplex.save_basis()
+        if not ranges and self.root_basis is None:
+            self.root_basis = basis
+            if lp.width + lp.height >= _WORTH_A_WORKING_SET and lp.matrix.nnz:
+                self._optimum = vertex.point, simplex.basic()
+        return Solved(float(lp.cost @ vertex.point), vertex.point, (simplex, basis))
+
+    def _working(self) -> Sifting | None:
+        if self._optimum is not None:  # not before the first branch, as most trees end at the root
+            optimum, self._optimum = self._optimum, None
+            with suppress(RuntimeError):
+                self.sifting = Sifting(self._lp, *optimum)
+        if self.sifting is not None and not self.sifting.pays:
+            self.sifting = None
+        return self.sifting
+
+
+class Relaxation:
+    def __init__(self, lp: Program, deadline: Deadline) -> None:
+        self._lp, self._deadline, self._blocks = lp, deadline, split(lp)
+        self._solvers = [_BlockLp(block.program) for block in self._blocks]
+        self._limit = math.inf
+        self._block_of, self._place = np.zeros((2, lp.width), dtype=np.intp)
+        for number, block in enumerate(self._blocks):
+            self._block_of[block.columns], self._place[block.columns] = number, np.arange(len(block.columns))
+        self.root = self.restore(tuple(State((), -math.inf) for _ in self._blocks))
+
+    @property
+    def start(self) -> Start:
+        """For other solvers of the same LP."""
+        return [(block, solver.root_basis) for block, solver in zip(self._blocks, self._solvers, strict=True)]
+
+    @property
+    def has_working_sets(self) -> bool:
+        return any(solver.sifting is not None for solver in self._solvers)
+
+    def value(self, node: Node) -> float:
+        values = [state.value for state in node]
+        return math.inf if math.inf in values else self._lp.offset + sum(values)
+
+    def give_up_above(self, value: float) -> None:
+        """Cut short the LPs of nodes that are sure to lie above this value."""
+        self._limit = value
+
+    def children(self, node: Node, branches: Branches, pool: Executor) -> list[Node]:
+        """Both children. They are solved side by side where each has a slow block to itself."""
+        first, second = (self._block_of.item(restriction[0]) for restriction in branches)
+        if first == second or not self._solvers[first].is_slow:
+            return [self._child(node, restriction) for restriction in branches]
+        aside = pool.submit(self._child, node, branches[0])
+        here = self._child(node, branches[1])
+        return [aside.result(), here]
+
+    def _child(self, node: Node, restriction: Restriction) -> Node:
+        number = self._block_of.item(restriction[0])
+        state = self._solve(node, number, (*node[number].restrictions, restriction))
+        return (*node[:number], state, *node[number + 1 :])
+
+    def restore(self, node: Node) -> Node:
+        return tuple(
+            self._solve(node, number, state.restrictions) if state.point is None else state
+            for number, state in enumerate(node)
+        )
+
+    def point(self, node: Node) -> Vector | None:
+        """The node's optimum or, where it is unbounded, a point far out. None if the LP solver fails."""
+        point = np.zeros(self._lp.width)
+        for number, (block, state) in enumerate(zip(self._blocks, node, strict=True)):
+            part = self._far_point(number, state) if state.point is None else state.point
+            if part is None:
+                return None
+            point[block.columns] = part
+        return point
+
+    def _ranges(self, number: int, restrictions: tuple[Restriction, ...]) -> Ranges:
+        lp, ranges = self._blocks[number].program, Ranges()
+        for column, lower, upper in restrictions:
+            place = self._place.item(column)
+            before = ranges.get(place) or (lp.lower.item(place), lp.upper.item(place))
+            ranges[place] = max(before[0], lower), min(before[1], upper)
+        return ranges
+
+    def _solve(self, parent: Node, number: int, restrictions: tuple[Restriction, ...]) -> State:
+        ranges, before = self._ranges(number, restrictions), parent[number]
+        if any(lower > upper for lower, upper in ranges.values()):
+            return State(restrictions, math.inf)
+        margin = self._limit - self.value(parent)
+        ceiling = -float(loosen(-before.value - margin)) if math.isfinite(margin) else math.inf
+        solved = self._solvers[number].minimise(ranges, ceiling, self._deadline, before.basis) or Solved(before.value)
+        return State(restrictions, solved.value, solved.point, solved.basis)
+
+    def _far_point(self, number: int, state: State) -> Vector | None:
+        lp = self._blocks[number].program
+        lower, upper = lp.lower.copy(), lp.upper.copy()
+        for place, (low, high) in self._ranges(number, state.restrictions).items():
+            lower[place], upper[place] = low, high
+        far = tolerances.LARGEST_BIG_M  # only to see which pairs break out there: no bound rests on it
+        boxed = replace(lp, lower=np.maximum(lower, -far), upper=np.minimum(upper, far))
+        anywhere = replace(lp, lower=lower, upper=upper, cost=0 * lp.cost)
+        points = (Highs().solve(program, Controls(self._deadline)).point for program in (boxed, anywhere))
+        return next((point for point in points if point is not None), None)

@@ -1,0 +1,155 @@
+"""`reformulate`: from a bilevel Pyomo model to a single-level one. Also as Pyomo transformations."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.modeling import unique_component_name
+
+from bilevel.algorithms.methods.single_level import bounded_for
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.state import Search
+from bilevel.certificate.check import certify
+from bilevel.deadline import Deadline
+from bilevel.errors import BilevelError, check_choice, check_options
+from bilevel.modeling.classification import LACKS_MULTIPLIERS, FollowerClass, classify_followers, require_continuous
+from bilevel.modeling.reader import read
+from bilevel.reformulations import to_pyomo
+from bilevel.reformulations.binary_expansion import grids_of
+from bilevel.reformulations.encodings import big_m
+from bilevel.reformulations.encodings.user_big_m import BigM
+from bilevel.reformulations.kkt import Conditions, derive
+from bilevel.reformulations.mpec import Mpec
+from bilevel.reformulations.options import Expansions, Particular, ReformulationOptions
+from bilevel.reformulations.price_linearisation import linearise
+from bilevel.reformulations.single_level import Reformulation, usable_ranges
+from bilevel.reformulations.solution_map import Origin
+from bilevel.reformulations.strong_duality import require_duals
+
+_FORMS = {"kkt": "KKT", "strong-duality": "Strong-duality", "fritz-john": "Fritz John"}
+
+
+def reformulate(
+    model: Any,
+    form: str = "kkt",
+    *,
+    encoding: str | BigM | None = None,
+    encoding_for: Particular | None = None,
+    expand: Expansions | None = None,
+    **unknown: Any,
+) -> Any:
+    """A new, plain Pyomo model for any solver or writer. `model` is not changed.
+
+    Price × quantity terms are made linear where that is exact. Once the new model is solved, its
+    `origin.load()` carries the answer back into `model` and returns the certificate. It has the same
+    optimum, unless `origin.caveats` says why not; a caveat about a follower is also a warning.
+
+    Args:
+        model: A Pyomo model with `Follower` blocks.
+        form: "kkt", "strong-duality", or "fritz-john", which holds even where no multipliers exist.
+        encoding: How complementarity is written: "sos1" (the default), "big-m" with proved bounds, a `BigM`,
+            "indicator", "complementarity", "product", "scholtes", "fischer-burmeister" or "penalty".
+        encoding_for: Other encodings for some constraints, variables or blocks, or for their names.
+        expand: One `BinaryExpansion` or several.
+    """
+    check_options(reformulate, unknown)
+    check_choice("form", form, _FORMS)
+    single = pyo.ConcreteModel(f"{_FORMS[form]} form of {getattr(model, 'name', '')}")
+    _fill(single, model, form, encoding, encoding_for, expand, in_place=False)
+    return single
+
+
+def _fill(
+    block: Any,
+    model: Any,
+    form: str,
+    encoding: str | BigM | None = None,
+    encoding_for: Particular | None = None,
+    expand: Expansions | None = None,
+    *,
+    in_place: bool,
+) -> None:
+    if form == "strong-duality" and not (encoding is None and encoding_for is None):
+        raise BilevelError('Strong duality has no complementarity to encode. Omit the encoding, or use "kkt".')
+    recipe = ReformulationOptions.of(None if form == "strong-duality" else encoding or "sos1", encoding_for, expand)
+    with PauseGC():  # it would walk the growing model again and again
+        problem = read(model)
+        require_continuous(problem, "It has no single-level model. Use bilevel.solve, which takes integer followers.")
+        classes = classify_followers(problem)
+        if recipe.default is None:
+            require_duals(problem, classes)
+        conditions = linearise(derive(problem, fritz_john=form == "fritz-john"), Deadline())
+        encodings = None if recipe.default is None else recipe.by_pair(conditions)
+        route = Reformulation(encodings, grids_of(problem, recipe.expansions))
+        columns = to_pyomo.write(block, conditions, route, _ranges(conditions, classes, route), in_place)
+    spurious = "may have Fritz John points that need not be optimal: those where its objective's multiplier is zero."
+    doubts = [
+        caveat if follower.weight is None else caveat.replace(LACKS_MULTIPLIERS, spurious)
+        for fact, follower in zip(classes, conditions.followers, strict=True)
+        for caveat in fact.caveats
+    ]
+    for doubt in doubts:
+        warnings.warn(f"The single-level model may not have the bilevel optimum. {doubt}", stacklevel=3)
+    replaced: tuple[Any, ...] = ()
+    if in_place:
+        leader = problem.leader
+        replaced = (block, leader.objective_source, *leader.row_sources, *(each.block for each in problem.followers))
+        for component in replaced[1:]:
+            component.deactivate()
+    inexact = [
+        f"With {each.title}, complementarity holds only in the limit." for each in recipe.encodings if each.approximate
+    ]
+    caveats = tuple(dict.fromkeys([*doubts, *route.caveats(), *inexact]))
+    block.origin = Origin(caveats, conditions, columns, replaced)
+
+
+def _ranges(conditions: Conditions, classes: tuple[FollowerClass, ...], route: Reformulation) -> to_pyomo.Ranges | None:
+    wanted = np.array([each is big_m.BIG_M for each in route.encodings or ()], dtype=bool)
+    if not wanted.any() and not route.grids:
+        return None
+    mpec, deadline = route.restrict(Mpec.of(conditions)), Deadline()
+    search = Search(
+        mpec, deadline, SolveOptions().gap, partial(certify, conditions.problem), classes=classes, route=route
+    )
+    search.stops_when_proved = False
+    tight, pairs, units = (
+        bounded_for(route, search, bool(wanted.any()), None, deadline),
+        mpec.pairs,
+        mpec.scaling.columns,
+    )
+    if wanted.any() and len(lacking := np.flatnonzero(wanted & ~big_m.applies(tight.program, pairs))):
+        raise BilevelError(
+            f"No big-M can be proved for {conditions.pairs[lacking[0]].name} ({len(lacking)} of {wanted.sum()} "
+            'pairs lack one), and none is ever guessed. Use encoding="sos1", or bilevel.solve.'
+        )
+    lower, upper = usable_ranges(tight)
+    slacks = np.maximum(pairs.slack_range(tight.program)[1], 0.0) * units[pairs.column]
+    return to_pyomo.Ranges((lower * units, upper * units), slacks, (tight.program.upper * units)[pairs.multiplier])
+
+
+class _ToSingleLevel(pyo.Transformation):
+    """`create_using` is `reformulate`. `apply_to` deactivates the two levels, and adds the block `single_level`."""
+
+    form: str
+
+    def _create_using(self, model: Any, **options: Any) -> Any:
+        return reformulate(model, self.form, **options)
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        check_options(reformulate, options.keys() - {"encoding", "encoding_for", "expand"})
+        block = pyo.Block(concrete=True)
+        _fill(block, model, self.form, in_place=True, **options)
+        model.add_component(unique_component_name(model, "single_level"), block)
+
+
+@pyo.TransformationFactory.register("bilevel.kkt", doc="Replace each follower by its KKT conditions.")
+class Kkt(_ToSingleLevel):
+    form = "kkt"
+
+
+@pyo.TransformationFactory.register("bilevel.strong_duality", doc="Replace each follower by strong duality.")
+class StrongDuality(_ToSingleLevel):
+    form = "strong-duality"

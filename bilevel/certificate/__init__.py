@@ -1,0 +1,1 @@
+"""Checks a solution without the reformulation that produced it."""

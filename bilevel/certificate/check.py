@@ -1,0 +1,140 @@
+"""Checks an answer without the reformulation that produced it.
+
+It evaluates the user's own Pyomo constraints at the answer, solves each follower afresh at the
+leader's decision, and checks that each reported dual is an optimal one. It shows that a point is
+feasible for the bilevel problem. That the point is the *best* one is the bound's claim.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pyomo.core import value
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.certificate.lazy_constraints import LazyConstraints
+from bilevel.certificate.lower_level import LowerLevelProblem
+from bilevel.certificate.residuals import ScaledResidual
+from bilevel.deadline import Deadline
+from bilevel.modeling.problem import Problem
+from bilevel.modeling.reader import loaded
+
+_Errors = Iterator[tuple[float, Any]]
+_MANY_FAR_ROWS = 200
+_REPORTED = 10.0  # tolerances, of its own size, that the reported objective may be off by
+
+
+@dataclass(frozen=True)
+class Check:
+    """The largest relative error of one kind, and the component that has it."""
+
+    name: str
+    error: float
+    where: str | None
+    tolerance: float = tolerances.CERTIFICATE
+
+    @property
+    def passed(self) -> bool:
+        return self.error <= self.tolerance
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """What was checked at an answer. It is true if every check passed."""
+
+    checks: tuple[Check, ...] = ()
+    scope: Literal["global", "local"] = "global"
+    """Whether the followers' answers were checked against their global or a local optimum."""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.checks) and all(check.passed for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        if not self.checks:
+            return "no point to check"
+        if self.passed:
+            largest = max(check.error for check in self.checks if check.tolerance <= tolerances.CERTIFICATE)
+            loose = [check.error for check in self.checks if check.error > tolerances.CERTIFICATE]
+            within = f" to within {100 * max(loose):.{2 if max(loose) < 0.9 else 4}g} %" if loose else ""
+            return f"passed, followers checked {self.scope}ly{within}, largest error {largest:.0e}"
+        failed = (check for check in self.checks if not check.passed)
+        return "failed: " + "; ".join(f"{c.name} off by {c.error:.0e} at {c.where}" for c in failed)
+
+
+def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: Deadline | None = None) -> Certificate:
+    """Check a point. `in_model` is false for a problem that the engine has varied, which no Pyomo model matches.
+
+    The clock only shortens the search for a nonconvex follower's global optimum.
+    """
+    try:
+        evaluated = check_evaluation(problem, point, in_model)
+        # An optimum that holds without the far rows holds with them, and is quicker to confirm.
+        far = LazyConstraints(problem, point)
+        for form in (far.without(), problem) if len(far) > _MANY_FAR_ROWS else (problem,):
+            responses = [
+                LowerLevelProblem(problem, follower, point, deadline or Deadline()) for follower in form.followers
+            ]
+            gains = ((each.regret(hasty=form is not problem), each.level.block) for each in responses)
+            regrets = _worst("follower optimality", gains)
+            if regrets.passed:
+                break
+    except (ArithmeticError, ValueError, TypeError) as error:  # TypeError: a root came out complex
+        return Certificate((Check("evaluation", math.inf, str(error)),))
+    return Certificate(
+        (*evaluated, regrets, _worst("duals", (error for each in responses for error in each.dual_errors()))),
+        "global" if all(each.checked_globally for each in responses) else "local",
+    )
+
+
+def check_evaluation(problem: Problem, point: Vector, in_model: bool = True) -> tuple[Check, ...]:
+    """The checks that need no solver. Raises where an expression is undefined at the point."""
+    with loaded(problem, point) if in_model else nullcontext():
+        rows = _worst("constraints", _row_errors(problem, point, in_model))
+        objectives = _worst("objectives", _objective_errors(problem, point) if in_model else iter(()))
+    return _worst("bounds and integrality", _variable_errors(problem, point)), rows, objectives
+
+
+def _worst(name: str, errors: _Errors) -> Check:
+    largest, culprit = 0.0, None
+    for error, component in errors:
+        if not error <= largest:
+            largest, culprit = math.inf if math.isnan(error) else float(error), component
+    return Check(name, largest, None if culprit is None else culprit.name)
+
+
+def _value(expression: Any, source: Any) -> float:
+    """Asked this way, Pyomo logs no error of its own."""
+    level: float | None = value(expression, exception=False)
+    if level is None:
+        raise ValueError(f"{source.name}, which is undefined there")
+    return level
+
+
+def _variable_errors(problem: Problem, point: Vector) -> _Errors:
+    for index in problem.variables:
+        column, level = problem.columns[index], point.item(index)
+        outside = max(column.lower - level, level - column.upper) / max(1.0, abs(level))
+        yield max(outside, abs(level - round(level)) if column.integer else 0.0), problem.sources[index]
+
+
+def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
+    residual = ScaledResidual(problem, point)
+    for level in problem.levels:
+        for row, source in zip(level.rows, level.row_sources, strict=True):
+            yield residual.violation(row, _value(source.body, source) if in_model else None), source
+
+
+def _objective_errors(problem: Problem, point: Vector) -> _Errors:
+    """Pyomo's value of each objective against the engine's."""
+    for level in problem.levels:
+        own, scale = _value(level.objective_source, level.objective_source), level.objective.scale(point)
+        if level is problem.leader and not level.objective.is_linear:  # multiplied out, its terms may dwarf the result
+            scale = min(scale, _REPORTED * max(1.0, abs(own)))
+        yield abs(level.sign * own - level.objective.value(point)) / scale, level.objective_source

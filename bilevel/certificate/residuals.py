@@ -1,0 +1,54 @@
+"""The scale against which an error at a point is measured."""
+
+import math
+from collections.abc import Container
+
+from bilevel import tolerances
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.program import Row
+from bilevel.modeling.problem import Problem
+
+
+class ScaledResidual:
+    """Measures errors at one point, each against the largest term of its own function.
+
+    Integers are exact, so their terms are first folded into the constant. Otherwise the M of
+    M·(1 − z) would excuse any error in a row that z = 1 has switched on.
+    """
+
+    def __init__(self, problem: Problem, point: Vector) -> None:
+        self._point = point
+        self._integers = {column: Function.number(point.item(column)) for column in problem.integers}
+
+    def scale(self, function: Function) -> float:
+        rounding = tolerances.ROUNDING * max(map(abs, function.term_values(self._point)), default=0.0)
+        return max(function.substitute(self._integers).scale(self._point), rounding / tolerances.CERTIFICATE)
+
+    def cost_scale(self, cost: Function, own: Container[int]) -> float:
+        """For the slope of a follower's objective, whose variables are `own`.
+
+        Far from the origin, a curved slope has huge terms that cancel. It then counts only for what
+        it would change by if each variable changed by its own size.
+        """
+        folded, point = cost.substitute(self._integers), self._point
+        if folded.is_constant:
+            return abs(folded.constant)
+        if folded.degree(own) <= 1:
+            return folded.scale(point)
+        try:
+            change = sum(abs(slope * point.item(j)) for j, slope in folded.slopes(point).items())
+        except (ArithmeticError, ValueError):  # no curvature here
+            return folded.scale(point)
+        rounding = tolerances.EXPANSION * folded.gross(point) / tolerances.CERTIFICATE
+        return min(folded.scale(point), max(change, abs(folded.value(point)), folded.least_scale(point), rounding))
+
+    def distance(self, row: Row, level: float, bound: float) -> float:
+        """How far a row whose body has the value `level` is from one of its bounds."""
+        if level == bound or math.isinf(bound):
+            return abs(level - bound)
+        return abs(level - bound) / self.scale(row.body - bound)
+
+    def violation(self, row: Row, level: float | None = None) -> float:
+        level = row.body.value(self._point) if level is None else level
+        inside = row.lower <= level <= row.upper
+        return 0.0 if inside else self.distance(row, level, row.lower if level < row.lower else row.upper)

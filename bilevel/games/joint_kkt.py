@@ -1,0 +1,70 @@
+"""A Nash game as one problem: all players' optimality conditions at once.
+
+The variational equilibrium is tried first (Rosen's normalised one, 1965, with equal weights): every player that a
+shared row binds has the same multiplier for it.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.program import Row
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.state import Report
+from bilevel.deadline import Deadline
+from bilevel.games.player_problem import Part
+from bilevel.modeling.game import Game
+from bilevel.modeling.problem import Kind
+
+_DIGITS = 12  # to which two rows must agree to be the same
+_NOT_VARIATIONAL = "No equilibrium was found in which the players have the same multiplier for each shared row."
+
+
+@dataclass(frozen=True)
+class Joint:
+    point: Vector | None = None
+    impossible: bool = False
+    """Whether it is proved that there is no equilibrium."""
+    notes: tuple[str, ...] = ()
+
+
+def is_continuous(game: Game) -> bool:
+    return all(game.problem.classify(player)[0] is not Kind.INTEGER for player in game.players)
+
+
+def solve_jointly(game: Game, plan: SolveOptions, deadline: Deadline, report: Report) -> Joint:
+    """Raises a BilevelError where the engine takes no such followers."""
+    leader = replace(game.problem.leader, objective=Function())
+    equal = _equal_multipliers(game) if is_continuous(game) else []
+    rows, sources = leader.rows + tuple(row for row, _ in equal), leader.row_sources + tuple(each for _, each in equal)
+    for level in [replace(leader, rows=rows, row_sources=sources)] * bool(equal) + [leader]:
+        part = Part.of(game.problem, level, game.players, game.problem.start)
+        search = part.solve(plan, deadline if level is leader else deadline.part(0.5), report)
+        if (point := part.point(search)) is not None:
+            return Joint(point, notes=(_NOT_VARIATIONAL,) * (bool(equal) and level is leader))
+    return Joint(impossible=True, notes=tuple(search.remarks)) if search and search.proved else Joint()
+
+
+def _equal_multipliers(game: Game) -> list[tuple[Row, object]]:
+    """For each row that several players have, however each has arranged or scaled it."""
+    copies = defaultdict(list)
+    for player in game.players:
+        for row, source, dual in zip(player.rows, player.row_sources, player.duals, strict=True):
+            if not player.owned.isdisjoint(row.body.columns()):
+                terms = {key: value for key, value in row.body.terms.items() if key}
+                unit = terms[min(terms, key=hash)]
+                sides = sorted(_rounded((side - row.body.constant) / unit) for side in (row.lower, row.upper))
+                shape = frozenset((key, _rounded(value / unit)) for key, value in terms.items())
+                copies[shape, *sides].append((player, Function.column(dual, player.sign * unit), source))
+    equal = []
+    for group in copies.values():
+        totals = defaultdict[int, Function](Function)
+        for player, multiplier, _ in group:
+            totals[id(player)] += multiplier
+        first, *others = totals.values()
+        equal += [(Row(first - other), group[0][2]) for other in others]
+    return equal
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")

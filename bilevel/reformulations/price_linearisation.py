@@ -1,0 +1,241 @@
+"""Makes price × quantity terms linear, exactly.
+
+On the KKT set these quadratic expressions are zero: stationarity × its variable, and slack ×
+multiplier for every limit. Adding multiples of them to a function changes none of its values there.
+A sparse linear system gives the multiples that cancel the function's products. Strong duality is
+the usual solution; this also covers a price times a follower's own dispatch, and several followers.
+With a quadratic cost the revenue becomes linear less a quadratic form, which is concave.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bilevel import tolerances
+from bilevel.algebra.components import components
+from bilevel.algebra.convexity import Curvature
+from bilevel.algebra.function import Function, Monomial, Vector, is_linear
+from bilevel.algebra.program import Indices, Mask, Program
+from bilevel.algebra.scaling import balance
+from bilevel.deadline import Deadline
+from bilevel.reformulations.kkt import Cancellation, Conditions, FollowerConditions, Identity
+from bilevel.solvers.warm_lp import WarmLp
+
+_REWRITING_DEPTH = 3  # how long a chain of equations such as net == sold - bought is followed
+_MOST_REWRITINGS = 20_000
+
+_Steps = list[tuple[Identity, float]]
+
+
+def linearise(conditions: Conditions, deadline: Deadline) -> Conditions:
+    """The same system, with every product of the leader's that can be cancelled taken out."""
+    leader, identities, done = conditions.leader, _Identities(conditions, deadline), []
+
+    def cancelled(source: Any, function: Function) -> Function:
+        after, steps = identities.cancel(function, minimised=source is leader.objective_source)
+        if steps:
+            done.append(Cancellation(source, function, after, tuple(steps)))
+        return after
+
+    objective = cancelled(leader.objective_source, leader.objective)
+    rows = (
+        replace(r, body=cancelled(source, r.body)) for r, source in zip(leader.rows, leader.row_sources, strict=True)
+    )
+    leader = replace(leader, objective=objective, rows=tuple(rows))
+    return replace(conditions, leader=leader, cancellations=tuple(done))
+
+
+def duality_gap(conditions: Conditions, follower: FollowerConditions) -> Function:
+    """The follower's primal less its dual objective: zero on the KKT set, with its own products cancelled."""
+    return Function.sum(identity.function for identity in _zero_products(conditions, follower))
+
+
+def linear_duality_gap(follower: FollowerConditions, width: int) -> Vector:
+    """The coefficients of that gap's linear terms. They are all of it for a linear follower that sees nobody."""
+    gap = np.zeros(width)
+    gap[list(follower.stationarity)] = [slope.constant for slope in follower.stationarity.values()]
+    gap[[limit.multiplier for limit in follower.limits]] = [limit.slack_at_zero for limit in follower.limits]
+    return gap
+
+
+def _zero_products(conditions: Conditions, follower: FollowerConditions) -> Iterable[Identity]:
+    for column, slope in follower.stationarity.items():
+        yield Identity("stationarity", conditions.problem.sources[column], column, slope * Function.column(column))
+    for limit in follower.limits:
+        product = limit.slack * Function.column(limit.multiplier)
+        yield Identity("complementarity", limit.source, limit.multiplier, product)
+
+
+class _Identities:
+    """The expressions that vanish on the KKT set, built when the first product is met."""
+
+    def __init__(self, conditions: Conditions, deadline: Deadline) -> None:
+        self._conditions, self._deadline = conditions, deadline
+
+    def cancel(self, function: Function, minimised: bool) -> tuple[Function, _Steps]:
+        if function.is_linear or not self._conditions.followers:
+            return function, []
+        function, steps = self._cancel_freely(function, frozenset())
+        if self._curvature and not function.is_linear:
+            traded, more = self._cancel_freely(function, self._curvature)
+            fewer_prices = self._count_prices(traded) < self._count_prices(function)
+            if fewer_prices or (minimised and self._is_convex(traded) and not self._is_convex(function)):
+                return traded, steps + more
+        return function, steps
+
+    def _cancel_freely(self, function: Function, may_stay: frozenset[Monomial]) -> tuple[Function, _Steps]:
+        function, steps = self._cancel_with(function, [], may_stay)
+        rewritings = self._rewritings(function)
+        function, more = self._cancel_with(function, rewritings, may_stay) if rewritings else (function, [])
+        return function, steps + more
+
+    def _count_prices(self, function: Function) -> int:
+        variables = self._conditions.problem.variables
+        return sum(column not in variables for column in function.nonlinear_part().columns())
+
+    def _is_convex(self, function: Function) -> bool:
+        box = Program.assemble(self._conditions.columns, [], Function())
+        return Curvature(range(box.width), box.lower, box.upper).is_convex(function)
+
+    @cached_property
+    def _followers(self) -> list[FollowerConditions]:
+        """Those with linear rows. The products of a nonlinear row's multiplier do not cancel."""
+        followers = self._conditions.followers
+        return [f for f in followers if all(row.body.degree(f.level.owned) <= 1 for row in f.level.rows)]
+
+    @cached_property
+    def _curvature(self) -> frozenset[Monomial]:
+        """The terms that nonlinear costs bring into the identities. A product may be traded for these."""
+        owned = frozenset().union(*(follower.level.owned for follower in self._followers))
+        curved = (f for f in self._followers if f.level.objective.degree(owned) > 1)
+        terms = (
+            key for f in curved for j, slope in f.stationarity.items() for key in (slope * Function.column(j)).terms
+        )
+        return frozenset(key for key in terms if not is_linear(key) and Function({key: 1.0}).columns() <= owned)
+
+    @cached_property
+    def _by_product(self) -> dict[Monomial, list[Identity]]:
+        return _index(zero for follower in self._followers for zero in _zero_products(self._conditions, follower))
+
+    @cached_property
+    def _equations(self) -> dict[int, list[tuple[Any, Function]]]:
+        """The linear equations of all levels, by the columns that they mention."""
+        found = defaultdict(list)
+        for level in (self._conditions.leader, *(each.level for each in self._conditions.followers)):
+            for row, source in zip(level.rows, level.row_sources, strict=True):
+                if row.lower == row.upper and row.body.is_linear:
+                    equation = row.body - row.lower
+                    for column in equation.columns():
+                        found[column].append((source, equation))
+        return found
+
+    def _rewritings(self, function: Function) -> list[Identity]:
+        """Equation × price, for the equations that could restate the quantity beside a price."""
+        variables = self._conditions.problem.variables
+        frontier = [key for key in function.terms if len(key) == 2]
+        found: dict[tuple[int, int], Identity] = {}
+        for _ in range(_REWRITING_DEPTH if self._followers else 0):
+            before = len(found)
+            for product in frontier:
+                for price, quantity in (product, product[::-1]):
+                    if type(price) is int and type(quantity) is int and price not in variables:
+                        for source, equation in self._equations.get(quantity, ()):
+                            if (id(source), price) not in found and len(found) < _MOST_REWRITINGS:
+                                zero = equation * Function.column(price)
+                                found[id(source), price] = Identity("equation", source, price, zero)
+            frontier = [key for new in list(found.values())[before:] for key in new.function.terms if len(key) == 2]
+        return list(found.values())
+
+    def _cancel_with(
+        self, function: Function, more: list[Identity], may_stay: frozenset[Monomial]
+    ) -> tuple[Function, _Steps]:
+        extra = _index(more)
+        products = [key for key in function.terms if (key in self._by_product or key in extra) and key not in may_stay]
+        place = {product: number for number, product in enumerate(products)}
+        zeros: dict[int, Identity] = {}
+        for product in products:  # grows while it is walked, to all that these products are tied to
+            for zero in (*self._by_product.get(product, ()), *extra.get(product, ())):
+                if id(zero) not in zeros:
+                    zeros[id(zero)] = zero
+                    for key in zero.function.terms:
+                        if key not in place and not is_linear(key) and key not in may_stay:
+                            place[key] = len(products)
+                            products.append(key)
+        if not products:
+            return function, []
+        entries = [
+            (value, place[key], number)
+            for number, zero in enumerate(zeros.values())
+            for key, value in zero.function.terms.items()
+            if key in place
+        ]
+        values, rows, columns = zip(*entries, strict=True)
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(products), len(zeros)))
+        target = np.array([-function.terms.get(product, 0.0) for product in products])
+        weights, cancelled = _combination(matrix, target, self._deadline)
+        steps = [(zero, weight) for zero, weight in zip(zeros.values(), weights.tolist(), strict=True) if weight]
+        terms = defaultdict(list, {key: [value] for key, value in function.terms.items()})
+        for zero, weight in steps:
+            for key, value in zero.function.terms.items():
+                terms[key].append(weight * value)
+        after = {
+            key: total
+            for key, parts in terms.items()
+            if not (key in place and cancelled[place[key]])
+            and abs(total := sum(parts)) > tolerances.CANCELLATION * max(map(abs, parts))
+        }
+        return Function(after), steps
+
+
+def _index(zeros: Iterable[Identity]) -> dict[Monomial, list[Identity]]:
+    found = defaultdict(list)
+    for zero in zeros:
+        for key in zero.function.terms:
+            if len(key) > 1 or not is_linear(key):
+                found[key].append(zero)
+    return dict(found)
+
+
+def _combination(matrix: sparse.csr_array, target: Vector, deadline: Deadline) -> tuple[Vector, Mask]:
+    """Weights with matrix·weights = target, and the equations that they satisfy.
+
+    The system falls into independent groups, about one a follower. A group is solved to rounding
+    or left alone: a solver's tolerance never decides that a product has gone.
+    """
+    height, width = matrix.shape
+    row_labels, column_labels = components(matrix)
+    weights, cancelled = np.zeros(width), np.zeros(height, dtype=bool)
+    known: dict[tuple[bytes, ...], Vector | None] = {}  # the hours and scenarios of a market repeat one system
+    labels = np.unique(row_labels)
+    for rows, columns in zip(_members(row_labels, labels), _members(column_labels, labels), strict=True):
+        part = matrix[rows][:, columns]
+        key = tuple(each.tobytes() for each in (part.indptr, part.indices, part.data, target[rows]))
+        if key not in known:
+            known[key] = _solved(part, target[rows], deadline)
+        if (solution := known[key]) is not None:
+            weights[columns], cancelled[rows] = solution, True
+    return weights, cancelled
+
+
+def _members(labels: Indices, wanted: Indices) -> list[Indices]:
+    order = np.argsort(labels, kind="stable")
+    firsts, lasts = np.searchsorted(labels[order], [wanted, wanted + 1])
+    return [order[first:last] for first, last in zip(firsts, lasts, strict=True)]
+
+
+def _solved(matrix: sparse.csr_array, target: Vector, deadline: Deadline) -> Vector | None:
+    """A solution that is exact to rounding, if one is found."""
+    free = np.full(matrix.shape[1], np.inf)
+    scaled, scaling = balance(Program(-free, free, free < 0, matrix, target, target, np.zeros(len(free))))
+    solution = WarmLp(scaled).minimise(scaled.cost, deadline).point
+    if solution is None:
+        return None
+    solution[np.abs(solution) < tolerances.CANCELLATION * np.abs(solution).max()] = 0.0
+    solution *= scaling.columns
+    exact = np.all(np.abs(matrix @ solution - target) <= tolerances.CANCELLATION * (abs(matrix) @ np.abs(solution)))
+    return solution if exact else None
