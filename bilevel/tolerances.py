@@ -71,3 +71,15 @@ NOISE = 1e-11
 
 SMALLEST_GAP = 1e-9
 """A gap of zero is read as this: floating point cannot prove a smaller one."""
+
+REPORTED_OBJECTIVE = 10.0
+"""How many times `CERTIFICATE` the leader's nonlinear objective may be off by, relative to its own value."""
+
+SLIGHT_GAIN = 1e-3
+"""A follower's relative gain below this may come from SCIP's feasibility tolerance, so Ipopt checks it again."""
+
+START_PERTURBATION = 1e-3
+"""The certificate's local solve starts this far from the response, so that it does not stop at a saddle point."""
+
+WARM_START_BARRIER = 1e-7
+"""Ipopt's first barrier parameter where it polishes a point. A larger one would push the point off its bounds."""

@@ -1,1 +1,5 @@
 """Checks a solution without the reformulation that produced it."""
+
+from bilevel.certificate.check import Certificate, certify
+
+__all__ = ["Certificate", "certify"]

@@ -1,6 +1,6 @@
-"""Checks an answer without the reformulation that produced it.
+"""Checks a solution without the reformulation that produced it.
 
-It evaluates the user's own Pyomo constraints at the answer, solves each follower afresh at the
+It evaluates the user's own Pyomo constraints at the solution, solves each follower afresh at the
 leader's decision, and checks that each reported dual is an optimal one. It shows that a point is
 feasible for the bilevel problem. That the point is the *best* one is the bound's claim.
 """
@@ -23,8 +23,7 @@ from bilevel.modeling.problem import Problem
 from bilevel.modeling.reader import loaded
 
 _Errors = Iterator[tuple[float, Any]]
-_MANY_FAR_ROWS = 200
-_REPORTED = 10.0  # tolerances, of its own size, that the reported objective may be off by
+_MANY_LAZY_CONSTRAINTS = 200
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,11 @@ class Check:
 
 @dataclass(frozen=True)
 class Certificate:
-    """What was checked at an answer. It is true if every check passed."""
+    """What was checked at a solution. It is true if every check passed."""
 
     checks: tuple[Check, ...] = ()
     scope: Literal["global", "local"] = "global"
-    """Whether the followers' answers were checked against their global or a local optimum."""
+    """Whether the followers' responses were checked against their global or a local optimum."""
 
     @property
     def passed(self) -> bool:
@@ -71,24 +70,24 @@ class Certificate:
 def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: Deadline | None = None) -> Certificate:
     """Check a point. `in_model` is false for a problem that the engine has varied, which no Pyomo model matches.
 
-    The clock only shortens the search for a nonconvex follower's global optimum.
+    The deadline only shortens the search for a nonconvex follower's global optimum.
     """
     try:
         evaluated = check_evaluation(problem, point, in_model)
-        # An optimum that holds without the far rows holds with them, and is quicker to confirm.
-        far = LazyConstraints(problem, point)
-        for form in (far.without(), problem) if len(far) > _MANY_FAR_ROWS else (problem,):
+        # An optimum that holds without the lazy constraints holds with them, and is quicker to confirm.
+        lazy = LazyConstraints(problem, point)
+        for form in (lazy.without(), problem) if len(lazy) > _MANY_LAZY_CONSTRAINTS else (problem,):
             responses = [
                 LowerLevelProblem(problem, follower, point, deadline or Deadline()) for follower in form.followers
             ]
-            gains = ((each.regret(hasty=form is not problem), each.level.block) for each in responses)
-            regrets = _worst("follower optimality", gains)
-            if regrets.passed:
+            gains = ((each.optimality_gap(quick=form is not problem), each.level.block) for each in responses)
+            optimality = _worst("follower optimality", gains)
+            if optimality.passed:
                 break
     except (ArithmeticError, ValueError, TypeError) as error:  # TypeError: a root came out complex
         return Certificate((Check("evaluation", math.inf, str(error)),))
     return Certificate(
-        (*evaluated, regrets, _worst("duals", (error for each in responses for error in each.dual_errors()))),
+        (*evaluated, optimality, _worst("duals", (error for each in responses for error in each.dual_errors()))),
         "global" if all(each.checked_globally for each in responses) else "local",
     )
 
@@ -110,7 +109,7 @@ def _worst(name: str, errors: _Errors) -> Check:
 
 
 def _value(expression: Any, source: Any) -> float:
-    """Asked this way, Pyomo logs no error of its own."""
+    """The value of an expression. With `exception=False`, Pyomo logs no error of its own."""
     level: float | None = value(expression, exception=False)
     if level is None:
         raise ValueError(f"{source.name}, which is undefined there")
@@ -132,9 +131,9 @@ def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
 
 
 def _objective_errors(problem: Problem, point: Vector) -> _Errors:
-    """Pyomo's value of each objective against the engine's."""
+    """Compare Pyomo's value of each objective with the engine's."""
     for level in problem.levels:
         own, scale = _value(level.objective_source, level.objective_source), level.objective.scale(point)
         if level is problem.leader and not level.objective.is_linear:  # multiplied out, its terms may dwarf the result
-            scale = min(scale, _REPORTED * max(1.0, abs(own)))
+            scale = min(scale, tolerances.REPORTED_OBJECTIVE * max(1.0, abs(own)))
         yield abs(level.sign * own - level.objective.value(point)) / scale, level.objective_source

@@ -1,6 +1,6 @@
-"""One follower's own problem at a point, solved afresh beside the answer that the point reports for it.
+"""Solves one follower's problem afresh at a point, to compare its optimum with the response in that point.
 
-A linear follower is an LP. A convex one lies above its tangent LP, so that LP settles most answers
+A linear follower is an LP. A convex one lies above its linearisation, so that LP confirms most responses
 too, and Ipopt the rest. Any other goes to SCIP if it is small, and is otherwise checked only locally.
 One with integers is a MILP for HiGHS or a MINLP for SCIP, and has no duals.
 """
@@ -21,7 +21,7 @@ from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
-from bilevel.certificate.lower_level_minlp import LARGEST_GLOBAL, Searched, search_globally
+from bilevel.certificate.lower_level_minlp import LARGEST_GLOBAL, GlobalOutcome, cache_of, search_globally
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
 from bilevel.modeling.classification import bends_down, not_convex
@@ -31,12 +31,9 @@ from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Outcome, Stop
 from bilevel.solvers.ipopt import Ipopt
 
-_NUDGE = 1e-3  # a local solver begins this far from the answer, so that it does not rest on a saddle
-_LOW_BARRIER = 1e-7  # and this keeps it from being pushed away from a bound
 _FEW_ITERATIONS = 100
-_SLIGHT_GAIN = 1e-3
 _LAST_SECONDS = 5.0  # what an integer follower gets even when the time is up
-_NO_INTERIOR = {"bound_relax_factor": 0.0, "constr_viol_tol": 1e-15, "acceptable_iter": 60}
+_NO_INTERIOR = {"bound_relax_factor": 0.0, "constr_viol_tol": tolerances.ROUNDING, "acceptable_iter": 60}
 
 
 def with_responses(problem: Problem, point: Vector, deadline: Deadline, globally: bool = True) -> Vector | None:
@@ -54,7 +51,7 @@ def with_responses(problem: Problem, point: Vector, deadline: Deadline, globally
 
 
 class LowerLevelProblem:
-    """Everything but the follower's own variables is held at the point."""
+    """A follower's problem, with every variable that the follower does not own fixed at its value in the point."""
 
     def __init__(self, problem: Problem, level: Level, point: Vector, deadline: Deadline) -> None:
         self.level, self._problem, self._point, self._deadline = level, problem, point, deadline
@@ -70,29 +67,29 @@ class LowerLevelProblem:
         rows = tuple(Row(own(row.body), row.lower, row.upper) for row in level.rows)
         self._own = replace(level, objective=own(level.objective), rows=rows)
         self._program = replace(Program.assemble(columns, rows, self._own.objective), offset=0.0)
-        self._answer = point[list(level.columns)]
+        self._response = point[list(level.columns)]
         self._residual = ScaledResidual(problem, point)
 
-    def regret(self, hasty: bool = False) -> float:
+    def optimality_gap(self, quick: bool = False) -> float:
         """What the follower gains by solving its problem afresh, relative to its objective's terms.
 
-        A `hasty` check gives up on a local solve that does not soon converge.
+        A `quick` check gives up on a local solve that does not soon converge.
         """
         if self._program.integer.any():
-            return self._integer_regret()
+            return self._integer_gap()
         if self._program.is_linear:
-            return self._linear_regret()
+            return self._linear_gap()
         if self._is_convex:
             self.checked_globally = self._least_cost > sys.float_info.min  # or a slope has underflowed to zero
-            by_tangent = self._linear_regret() if self._has_duals else math.inf
-            return by_tangent if by_tangent <= tolerances.CERTIFICATE else self._local_regret(hasty)
+            linearised_gap = self._linear_gap() if self._has_duals else math.inf
+            return linearised_gap if linearised_gap <= tolerances.CERTIFICATE else self._local_gap(quick)
         searched = self._searched_globally()
-        if searched.gain > tolerances.CERTIFICATE and not self._is_bought_by_tolerance(searched):
+        if searched.gain > tolerances.CERTIFICATE and not self._is_due_to_tolerance(searched):
             return searched.gain
         if searched.most_gain <= tolerances.CERTIFICATE:
             return searched.most_gain
         self.checked_globally = self.level.asserted_convex and not bends_down(self._own, self._curvature)
-        return self._local_regret(hasty)
+        return self._local_gap(quick)
 
     def best(self, globally: bool = True) -> tuple[Vector, Vector] | None:
         """The follower's variables and duals at its optimum, if one is found. An integer follower's duals are NaN."""
@@ -103,17 +100,19 @@ class LowerLevelProblem:
         if globally and not self._program.is_linear and not self._is_convex:
             start = self._searched_globally().point
         found = (
-            self._solved_locally(self._program, self._answer) if start is None else self._mended(self._program, start)
+            self._solved_locally(self._program, self._response)
+            if start is None
+            else self._polished(self._program, start)
         )
         if found.point is not None and found.duals is not None:
             return found.point, self.level.sign * found.duals[0]
         return None if start is None else (start, np.zeros(len(self.level.rows)))
 
     def dual_errors(self) -> Iterator[tuple[float, Any]]:
-        """Duals are optimal if only binding rows have one, and no variable would gain by moving."""
+        """Duals are optimal if only binding constraints have one, and no variable would gain by moving."""
         if not self._has_duals:
             return
-        lp, level = self._tangent, self.level
+        lp, level = self._linearisation, self.level
         if lp is None and not level.rows:
             return
         if lp is None:
@@ -125,15 +124,15 @@ class LowerLevelProblem:
             activity, bound = row.body.value(self._point), row.lower if multiplier > 0 else row.upper
             reach = abs(activity - bound) if math.isfinite(bound) else self._residual.scale(row.body)
             loose = self._residual.distance(row, activity, bound) > tolerances.CERTIFICATE
-            # Where multipliers cease to exist, a huge one can turn the rounding of a curved row into a gain.
+            # Where multipliers cease to exist, a huge one can turn the rounding of a nonlinear constraint into a gain.
             if loose or place in self._program.nonlinear_rows:
                 yield abs(multiplier) * reach / self._objective_scale, level.row_sources[place]
             if loose:
                 duals[place] = 0.0
         reduced = lp.cost - lp.matrix.T @ duals
         scales = np.maximum(self._cost_scales + abs(lp.matrix.T) @ np.abs(duals), self._least_cost)
-        room = np.where(reduced > 0, self._answer - lp.lower, lp.upper - self._answer)
-        free_to_move = room > tolerances.CERTIFICATE * np.maximum(1.0, np.abs(self._answer))
+        room = np.where(reduced > 0, self._response - lp.lower, lp.upper - self._response)
+        free_to_move = room > tolerances.CERTIFICATE * np.maximum(1.0, np.abs(self._response))
         for place in np.flatnonzero(free_to_move & (reduced != 0)):
             yield abs(reduced[place]) / scales[place], self._problem.sources[level.columns[place]]
 
@@ -142,10 +141,10 @@ class LowerLevelProblem:
         return not self._program.integer.any() and not np.isnan(self._point[self.level.duals]).any()
 
     @cached_property
-    def _tangent(self) -> Program | None:
-        """None where a function has no slope."""
+    def _linearisation(self) -> Program | None:
+        """The linearisation at the response, or None where a function has no derivative."""
         try:
-            return self._program.tangent(self._answer)
+            return self._program.tangent(self._response)
         except (ArithmeticError, ValueError):
             return None
 
@@ -153,7 +152,7 @@ class LowerLevelProblem:
     def _cost_scales(self) -> Vector:
         if self.level.objective.is_linear:
             return np.abs(self._program.cost)
-        slopes, scales = self.level.objective.gradient(self.level.owned), np.zeros(len(self._answer))
+        slopes, scales = self.level.objective.gradient(self.level.owned), np.zeros(len(self._response))
         for place, column in enumerate(self.level.columns):
             try:
                 scales[place] = self._residual.cost_scale(slopes.get(column, Function()), self.level.owned)
@@ -168,12 +167,12 @@ class LowerLevelProblem:
 
     @cached_property
     def _objective_scale(self) -> float:
-        scale = max(self._least_cost, float(self._cost_scales @ np.abs(self._answer)))
+        scale = max(self._least_cost, float(self._cost_scales @ np.abs(self._response)))
         objective = self._own.objective - self._own.objective.constant
         if any(objective.atoms()):  # then slope × variable may be far more than any term, as in (y − 1000)⁴
             with suppress(ArithmeticError, ValueError):
-                terms = sum(map(abs, objective.term_values(self._answer)))
-                return min(scale, max(terms, objective.least_scale(self._answer)))
+                terms = sum(map(abs, objective.term_values(self._response)))
+                return min(scale, max(terms, objective.least_scale(self._response)))
         return scale
 
     @cached_property
@@ -186,51 +185,52 @@ class LowerLevelProblem:
         return not_convex(self._own, self._curvature) is None
 
     def _widened(self, program: Program) -> Program:
-        """The answer may break a row by rounding (checked elsewhere), which must not leave the follower no choice."""
+        """Relax the bounds to admit the response, whose rounding errors could otherwise make the program infeasible."""
         try:
-            activity = program.activity(self._answer)
+            activity = program.activity(self._response)
         except (ArithmeticError, ValueError):
             return program
         return replace(
             program,
-            lower=np.minimum(program.lower, self._answer),
-            upper=np.maximum(program.upper, self._answer),
+            lower=np.minimum(program.lower, self._response),
+            upper=np.maximum(program.upper, self._response),
             row_lower=np.minimum(program.row_lower, activity),
             row_upper=np.maximum(program.row_upper, activity),
         )
 
-    def _linear_regret(self) -> float:
-        if self._tangent is None:
+    def _cost_without_rounding(self, program: Program) -> Vector:
+        """A cost that is only the remainder of a cancellation is set to zero if it could make the LP unbounded."""
+        remainder = np.abs(program.cost) <= tolerances.CERTIFICATE * self._cost_scales
+        open_ended = np.isinf(np.where(program.cost > 0, program.lower, program.upper))
+        return np.where(remainder & open_ended, 0.0, program.cost)
+
+    def _linear_gap(self) -> float:
+        if self._linearisation is None:
             return math.inf
-        lp = self._widened(self._tangent)
-        # A cost that is the remainder of a cancellation must not make the LP unbounded.
-        remainder = np.abs(lp.cost) <= tolerances.CERTIFICATE * self._cost_scales
-        open_ended = np.isinf(np.where(lp.cost > 0, lp.lower, lp.upper))
-        for cost in (lp.cost, np.where(remainder & open_ended, 0.0, lp.cost)):
+        lp = self._widened(self._linearisation)
+        for cost in (lp.cost, self._cost_without_rounding(lp)):
             scaled, scaling = balance(lp.with_cost(cost))
             fresh = Highs().solve(scaled, Controls(Deadline()))
             if fresh.stop is Stop.OPTIMAL:
-                return float(cost @ self._answer - fresh.bound * scaling.objective) / self._objective_scale
+                return float(cost @ self._response - fresh.bound * scaling.objective) / self._objective_scale
         return math.inf
 
     @property
-    def _patient_deadline(self) -> Deadline:
+    def _extended_deadline(self) -> Deadline:
         return self._deadline if self._deadline.remaining > _LAST_SECONDS else Deadline(_LAST_SECONDS)
 
-    def _integer_regret(self) -> float:
-        """By the solver's bound, so a search that does not finish confirms nothing."""
+    def _integer_gap(self) -> float:
+        """The gap is measured to the solver's bound, so a search that does not finish confirms nothing."""
         program = self._widened(self._program)
         if program.is_linear:
-            remainder = np.abs(program.cost) <= tolerances.CERTIFICATE * self._cost_scales
-            open_ended = np.isinf(np.where(program.cost > 0, program.lower, program.upper))
-            fresh = solve_exactly(program, self._patient_deadline)
+            fresh = solve_exactly(program, self._extended_deadline)
             if fresh.stop is Stop.UNBOUNDED:  # as for an LP, the remainder of a cancellation may be to blame
-                program = program.with_cost(np.where(remainder & open_ended, 0.0, program.cost))
-                fresh = solve_exactly(program, self._patient_deadline)
-            regret = (program.objective(self._answer) - fresh.bound) / self._objective_scale
-            return math.inf if fresh.stop is Stop.INFEASIBLE else regret
+                program = program.with_cost(self._cost_without_rounding(program))
+                fresh = solve_exactly(program, self._extended_deadline)
+            gap = (program.objective(self._response) - fresh.bound) / self._objective_scale
+            return math.inf if fresh.stop is Stop.INFEASIBLE else gap
         searched = self._searched_with_integers(program)
-        if searched.gain > tolerances.CERTIFICATE and not self._is_bought_by_tolerance(searched):
+        if searched.gain > tolerances.CERTIFICATE and not self._is_due_to_tolerance(searched):
             return searched.gain
         self.checked_globally = searched.most_gain < math.inf
         return min(searched.gain, tolerances.CERTIFICATE) if searched.finished else searched.most_gain
@@ -239,37 +239,36 @@ class LowerLevelProblem:
         near = max(map(self._residual.violation, self.level.rows), default=0.0) <= tolerances.CERTIFICATE
         for program in (self._program, self._widened(self._program))[: 1 + near]:
             if program.is_linear:
-                point = solve_exactly(program, self._patient_deadline).point
+                point = solve_exactly(program, self._extended_deadline).point
             elif (point := self._searched_with_integers(program).point) is not None:
-                point = point if (mended := self._mended(program, point).point) is None else mended
+                point = point if (polished := self._polished(program, point).point) is None else polished
             if point is not None:
                 return point
         return None
 
-    def _searched_with_integers(self, program: Program) -> Searched:
-        return search_globally(
-            program, self._answer, self._objective_scale, self._patient_deadline, self.level.searches, self._is_convex
-        )
+    def _searched_with_integers(self, program: Program) -> GlobalOutcome:
+        deadline, cache = self._extended_deadline, cache_of(self.level)
+        return search_globally(program, self._response, self._objective_scale, deadline, cache, self._is_convex)
 
-    def _local_regret(self, hasty: bool) -> float:
-        """Or, if that is more, what the answer gains by breaking curved rows within their tolerance."""
+    def _local_gap(self, quick: bool) -> float:
+        """The gap to a local optimum or, if larger, what the response gains by violating nonlinear constraints."""
         program, fresh = self._program, Outcome(Stop.FAILED)
-        if hasty or len(program.nonlinear_rows) > LARGEST_GLOBAL:  # widened equations are inequalities, and slower
-            fresh = self._solved_locally(program, self._answer, _FEW_ITERATIONS)
-        if fresh.point is None and not hasty:
-            fresh = self._solved_locally(self._widened(program), self._answer)
+        if quick or len(program.nonlinear_rows) > LARGEST_GLOBAL:  # widened equations are inequalities, and slower
+            fresh = self._solved_locally(program, self._response, _FEW_ITERATIONS)
+        if fresh.point is None and not quick:
+            fresh = self._solved_locally(self._widened(program), self._response)
         if fresh.point is None or fresh.duals is None:
             return math.inf
-        curved = list(program.nonlinear_rows)
-        activity = program.activity(self._answer)
+        nonlinear = list(program.nonlinear_rows)
+        activity = program.activity(self._response)
         broken = np.abs(activity - np.clip(activity, program.row_lower, program.row_upper))
-        regret = program.objective(self._answer) - program.objective(fresh.point)
-        return max(regret, float(np.abs(fresh.duals[0][curved]) @ broken[curved])) / self._objective_scale
+        gap = program.objective(self._response) - program.objective(fresh.point)
+        return max(gap, float(np.abs(fresh.duals[0][nonlinear]) @ broken[nonlinear])) / self._objective_scale
 
-    def _mended(self, program: Program, start: Vector) -> Outcome:
-        """SCIP's optimum to Ipopt's precision. Without a point if Ipopt leaves for a poorer local optimum."""
-        # SCIP gains a little by its tolerance, and much more where the rows leave no interior.
-        share = _SLIGHT_GAIN if program.nonlinear_rows else tolerances.CERTIFICATE
+    def _polished(self, program: Program, start: Vector) -> Outcome:
+        """Polish SCIP's optimum with Ipopt. The outcome has no point if Ipopt moves to a worse local optimum."""
+        # SCIP gains a little by its tolerance, and much more where the constraints leave no interior.
+        share = tolerances.SLIGHT_GAIN if program.nonlinear_rows else tolerances.CERTIFICATE
         worst = program.objective(start) + share * self._objective_scale
         for staying in (False, True):
             found = self._solved_locally(program, start, staying=staying)
@@ -280,14 +279,16 @@ class LowerLevelProblem:
     def _solved_locally(
         self, program: Program, start: Vector, iterations: int | None = None, staying: bool = False
     ) -> Outcome:
-        """In the user's units, with any integers held; without a point unless Ipopt converged."""
+        """Solve with Ipopt, with any integers fixed. The point is in the user's units, and None unless it converged."""
         if program.integer.any():
             return self._with_integers_held(program, start, staying)
         scaled, scaling = balance(program)
         start = start / scaling.columns
         if not staying:
-            start = start + _NUDGE * (1 + np.abs(start)) * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
-        controls = Controls(Deadline(), start=start, iterations=iterations, barrier=_LOW_BARRIER if staying else None)
+            distance = tolerances.START_PERTURBATION * (1 + np.abs(start))
+            start = start + distance * np.random.default_rng(0).uniform(0.5, 1.0, len(start))
+        barrier = tolerances.WARM_START_BARRIER if staying else None
+        controls = Controls(Deadline(), start=start, iterations=iterations, barrier=barrier)
         for options in (_NO_INTERIOR, None) if 0 < len(program.nonlinear_rows) <= LARGEST_GLOBAL else (None,):
             found = Ipopt(options).solve(scaled, controls)
             if found.stop is Stop.CONVERGED and found.point is not None and found.duals is not None:
@@ -305,18 +306,17 @@ class LowerLevelProblem:
         found = self._solved_locally(replace(rest, integer=np.zeros_like(rest.integer)), start, staying=staying)
         return found if found.point is None else replace(found, point=np.where(program.integer, start, found.point))
 
-    def _is_bought_by_tolerance(self, searched: Searched) -> bool:
-        """Whether a slight gain of SCIP's comes from breaking rows, and is gone once Ipopt has mended them."""
+    def _is_due_to_tolerance(self, searched: GlobalOutcome) -> bool:
+        """Whether a slight gain of SCIP's comes from violating constraints, and vanishes once Ipopt polishes it."""
         program = self._program
-        if searched.point is None or searched.gain > _SLIGHT_GAIN or not program.nonlinear_rows:
+        if searched.point is None or searched.gain > tolerances.SLIGHT_GAIN or not program.nonlinear_rows:
             return False
-        if (mended := self._solved_locally(program, searched.point).point) is None:
+        if (polished := self._solved_locally(program, searched.point).point) is None:
             return False
-        value = program.objective(self._answer)
+        value = program.objective(self._response)
         share = tolerances.CERTIFICATE / searched.gain
-        return value - program.objective(mended) <= share * (value - program.objective(searched.point))
+        return value - program.objective(polished) <= share * (value - program.objective(searched.point))
 
-    def _searched_globally(self) -> Searched:
-        return search_globally(
-            self._widened(self._program), self._answer, self._objective_scale, self._deadline, self.level.searches
-        )
+    def _searched_globally(self) -> GlobalOutcome:
+        program = self._widened(self._program)
+        return search_globally(program, self._response, self._objective_scale, self._deadline, cache_of(self.level))

@@ -1,10 +1,11 @@
 """The global optimum of a small nonconvex follower, or of a nonlinear one with integers, by SCIP.
 
 Multiplied out, (y − 1000)² has terms of 1e6 that say nothing of what the follower can gain. So the
-program is centred at the answer, and a gain is measured against how the objective varies around it.
+program is centred at the response, and a gain is measured against how the objective varies around it.
 """
 
 import math
+import weakref
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import balance
 from bilevel.deadline import Deadline
+from bilevel.modeling.problem import Level
 from bilevel.solvers.domain_checks import domain_risk
 from bilevel.solvers.interface import Controls, Outcome, Stop
 from bilevel.solvers.scip import Scip
@@ -25,69 +27,80 @@ _SECONDS = 0.5, 5.0  # what it gets at least and at most
 _FAR = 8.0  # from the origin, beyond which a column is centred
 _GROWTH = 1.5, 5.0  # of a rise as its step doubles, while the objective is about linear or quadratic
 
-Memory = dict[object, tuple[float, Outcome]]
+Cache = dict[object, tuple[float, Outcome]]
 """SCIP's finished searches of one follower's programs, each with the gap that it was asked for."""
+_CACHES: dict[int, Cache] = {}
+
+
+def cache_of(follower: Level) -> Cache:
+    """The cache of this follower's searches. It is dropped when the follower is."""
+    if id(follower) not in _CACHES:
+        weakref.finalize(follower, _CACHES.pop, id(follower), None)
+    return _CACHES.setdefault(id(follower), {})
 
 
 @dataclass(frozen=True)
-class Searched:
-    """Gains are over the answer, and relative."""
+class GlobalOutcome:
+    """What a global search found. Gains are improvements on the response, relative to the objective's scale."""
 
     point: Vector | None = None
-    """The best that was found."""
+    """The best point that was found."""
     gain: float = 0.0
-    """At that point."""
+    """The gain at that point."""
     most_gain: float = math.inf
-    """At any point, as far as is proved."""
+    """A proved upper bound on the gain at any point."""
     finished: bool = False
     """Whether SCIP holds its point to be the best, which alone is no proof."""
 
 
 def search_globally(
-    program: Program, answer: Vector, largest_scale: float, deadline: Deadline, memory: Memory, convex: bool = False
-) -> Searched:
-    """`program` admits the answer. Without integers, it has a few seconds, and is not tried if it is too large.
+    program: Program, response: Vector, largest_scale: float, deadline: Deadline, cache: Cache, convex: bool = False
+) -> GlobalOutcome:
+    """Search for a better response than the given one, which must be feasible in `program`.
 
-    `convex` says that it is so but for its integers, and then nothing better lies far out.
+    A program without integers gets a few seconds, and is not tried if it is too large. `convex` says that the
+    continuous relaxation is convex, so that no better point can lie far out.
     """
     functions = program.nonlinear_parts
-    curved = sorted(set[int]().union(*(each.columns() for each in functions)))
+    nonlinear = sorted(set[int]().union(*(each.columns() for each in functions)))
     integer = program.integer
-    if len(curved) > LARGEST_GLOBAL and not integer.any():
-        return Searched()
-    centre = np.where(np.abs(answer) > _FAR, np.where(integer, np.round(answer), answer), 0.0)
-    centred, value = _centred(program, centre), program.objective(answer)
+    if len(nonlinear) > LARGEST_GLOBAL and not integer.any():
+        return GlobalOutcome()
+    centre = np.where(np.abs(response) > _FAR, np.where(integer, np.round(response), response), 0.0)
+    centred, value = _centred(program, centre), program.objective(response)
     scale, rounding = largest_scale, 0.0
     if math.isfinite(value):
-        rounding = tolerances.EXPANSION * program.nonlinear_cost.gross(answer)
-        scale = min(scale, _variation(centred, answer - centre, rounding) or scale)
-        value = centred.objective(answer - centre)
+        rounding = tolerances.EXPANSION * program.nonlinear_cost.gross(response)
+        scale = min(scale, _variation(centred, response - centre, rounding) or scale)
+        value = centred.objective(response - centre)
     scaled, scaling = balance(centred)
     enough = (tolerances.CERTIFICATE * scale + rounding) / 4
     deadline = deadline if integer.any() else Deadline(float(np.clip(deadline.remaining, *_SECONDS)))
     controls = Controls(deadline, absolute_gap=enough / scaling.objective)
-    found, point, gain = _proved(scaled, controls, memory), None, 0.0
+    found, point, gain = _solve_cached(scaled, controls, cache), None, 0.0
     if found.point is not None:
         step = np.clip(found.point * scaling.columns, centred.lower, centred.upper)
         step = np.where(integer, np.round(step), step)
         point, gain = np.clip(centre + step, program.lower, program.upper), value - centred.objective(step) - rounding
     if found.stop is Stop.UNBOUNDED:
-        return Searched(point, math.inf)
+        return GlobalOutcome(point, math.inf)
     bound = min(found.bound, (value - enough) / scaling.objective)
     proves = (
         found.stop in (Stop.OPTIMAL, Stop.LIMIT)
-        and (convex or np.isfinite([each[curved] for each in implied_bounds(program)]).all())  # it overlooks far points
+        and (
+            convex or np.isfinite([each[nonlinear] for each in implied_bounds(program)]).all()
+        )  # it overlooks far points
         and rounding <= tolerances.LARGEST_BLUR * scale
-        and found.bound * scaling.objective <= value + 4 * enough  # or the answer itself refutes it
+        and found.bound * scaling.objective <= value + 4 * enough  # or the response itself refutes it
         and math.isfinite(bound)
         and domain_risk(scaled, bound, controls.deadline) is None
     )
     most_gain = value - found.bound * scaling.objective - rounding if proves else math.inf
-    return Searched(point, gain / scale, most_gain / scale, found.stop is Stop.OPTIMAL)
+    return GlobalOutcome(point, gain / scale, most_gain / scale, found.stop is Stop.OPTIMAL)
 
 
-def _proved(program: Program, controls: Controls, memory: Memory) -> Outcome:
-    """Many answers are checked at one decision, and SCIP would say the same of the same program each time."""
+def _solve_cached(program: Program, controls: Controls, cache: Cache) -> Outcome:
+    """Solve with SCIP, or take the cached outcome: many responses are checked at one decision of the leader."""
     matrix = program.matrix
     arrays = program.lower, program.upper, program.integer, program.row_lower, program.row_upper, program.cost
     key = (
@@ -96,16 +109,16 @@ def _proved(program: Program, controls: Controls, memory: Memory) -> Outcome:
         frozenset(program.nonlinear_cost.terms.items()),
         program.offset,
     )
-    if key in memory and memory[key][0] <= 2 * controls.absolute_gap:
-        return memory[key][1]
+    if key in cache and cache[key][0] <= 2 * controls.absolute_gap:
+        return cache[key][1]
     found = Scip().prove(program, controls)
     if found.stop is Stop.OPTIMAL:
-        memory[key] = controls.absolute_gap, found
+        cache[key] = controls.absolute_gap, found
     return found
 
 
 def _centred(program: Program, centre: Vector) -> Program:
-    """The program in the steps from a point, less any constant in its objective."""
+    """The program with its origin moved to `centre`, and without any constant in its objective."""
     if not centre.any():
         return program
     moved = {j: Function.column(j) + centre.item(j) for j in np.flatnonzero(centre).tolist()}
@@ -148,7 +161,8 @@ def _variation(program: Program, point: Vector, rounding: float) -> float:
             if reached > rounding and not _GROWTH[0] <= further / reached <= _GROWTH[1]:
                 break
             reached = further
-        far += [reached] * (reached > rounding)
+        if reached > rounding:
+            far.append(reached)
     if not far:  # the objective is linear, or flat along each axis
         widths = np.minimum(upper - lower, np.maximum(1.0, np.abs(point)) if np.isinf(upper - lower).any() else np.inf)
         far.append(float(np.abs(program.cost) @ widths))

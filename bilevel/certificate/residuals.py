@@ -13,7 +13,7 @@ class ScaledResidual:
     """Measures errors at one point, each against the largest term of its own function.
 
     Integers are exact, so their terms are first folded into the constant. Otherwise the M of
-    M·(1 − z) would excuse any error in a row that z = 1 has switched on.
+    M·(1 − z) would excuse any error in a constraint that z = 1 has switched on.
     """
 
     def __init__(self, problem: Problem, point: Vector) -> None:
@@ -25,9 +25,9 @@ class ScaledResidual:
         return max(function.substitute(self._integers).scale(self._point), rounding / tolerances.CERTIFICATE)
 
     def cost_scale(self, cost: Function, own: Container[int]) -> float:
-        """For the slope of a follower's objective, whose variables are `own`.
+        """The scale of one derivative of a follower's objective, whose variables are `own`.
 
-        Far from the origin, a curved slope has huge terms that cancel. It then counts only for what
+        Far from the origin, a nonlinear derivative has huge terms that cancel. It then counts only for what
         it would change by if each variable changed by its own size.
         """
         folded, point = cost.substitute(self._integers), self._point
@@ -43,7 +43,7 @@ class ScaledResidual:
         return min(folded.scale(point), max(change, abs(folded.value(point)), folded.least_scale(point), rounding))
 
     def distance(self, row: Row, level: float, bound: float) -> float:
-        """How far a row whose body has the value `level` is from one of its bounds."""
+        """How far a constraint whose body has the value `level` is from one of its bounds."""
         if level == bound or math.isinf(bound):
             return abs(level - bound)
         return abs(level - bound) / self.scale(row.body - bound)

@@ -23,7 +23,7 @@ def flattened(problem: Problem) -> Instance:
     program = LinearProgram(problem.leader.block.local_name)
     for j, name in names.items():
         column = problem.columns[j]
-        _check_limits(column.lower, column.upper, problem.sources[j])
+        _check_bounds(column.lower, column.upper, problem.sources[j])
         program.columns[name] = Column(column.lower, column.upper, column.integer)
     leader = problem.leader
     terms = _terms(leader.objective, leader.objective_source, problem, names)
@@ -37,10 +37,10 @@ def flattened(problem: Problem) -> Instance:
     for level in problem.levels:
         for row, source in zip(level.rows, level.row_sources, strict=True):
             name, terms = next(row_names), _terms(row.body, source, problem, names)
-            _check_limits(row.lower, row.upper, source)
+            _check_bounds(row.lower, row.upper, source)
             if row.is_free:
                 continue
-            lower, upper = (_moved(limit, row.body.constant, source) for limit in (row.lower, row.upper))
+            lower, upper = (_moved(bound, row.body.constant, source) for bound in (row.lower, row.upper))
             program.rows[name] = Row(terms, lower, upper)
             if level is not leader:
                 _check_independent(row.body, source, level, problem)
@@ -52,13 +52,13 @@ def flattened(problem: Problem) -> Instance:
 
 
 def plain_name(name: str) -> str:
-    """Without what would end a field, or begin a comment, a keyword or a marker."""
+    """The name without any character that would end a field, or begin a comment, a keyword or a marker."""
     cleaned = re.sub(r"[^!-~]", "_", re.sub(r"['\"]", "", name))[:_LONGEST_NAME]
     return f"_{cleaned}" if cleaned[:1] in "*$@#" or cleaned.upper() in ("MARKER", "+", "-") else cleaned
 
 
 def _names(components: Iterable[Any]) -> list[str]:
-    """All different. A name that needs no change is kept."""
+    """A distinct name for each component. A name that needs no change is kept."""
     given = [name_of(component) for component in components]
     reserved, counts = set(given), dict.fromkeys(map(plain_name, given), 1)
     names: dict[str, None] = {}
@@ -72,7 +72,7 @@ def _names(components: Iterable[Any]) -> list[str]:
 
 
 def _own_part(follower: Level) -> Function:
-    """Of its objective. Terms without a variable of its own do not change its choice."""
+    """The terms of a follower's objective that hold its own variables. The others do not change its choice."""
     terms = follower.objective.terms.items()
     return Function({term: cost for term, cost in terms if Function({term: cost}).columns() & follower.owned})
 
@@ -89,8 +89,8 @@ def _terms(function: Function, source: Any, problem: Problem, names: dict[int, s
     return {names[j]: _finite(value, source) for j, value in function.linear_terms()}
 
 
-def _moved(limit: float, constant: float, source: Any) -> float:
-    return _finite(limit - constant, source) if math.isfinite(limit) else limit
+def _moved(bound: float, constant: float, source: Any) -> float:
+    return _finite(bound - constant, source) if math.isfinite(bound) else bound
 
 
 def _finite(value: float, source: Any) -> float:
@@ -99,9 +99,9 @@ def _finite(value: float, source: Any) -> float:
     return value
 
 
-def _check_limits(lower: float, upper: float, source: Any) -> None:
+def _check_bounds(lower: float, upper: float, source: Any) -> None:
     if lower > upper:
-        raise BilevelError(f"No value of {source.name} lies between {lower:g} and {upper:g}. Correct a limit.")
+        raise BilevelError(f"No value of {source.name} lies between {lower:g} and {upper:g}. Correct a bound.")
     if math.isfinite(upper - lower):
         _finite(upper - lower, source)
 

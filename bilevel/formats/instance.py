@@ -31,7 +31,7 @@ class Objective:
     maximise: bool = False
 
     def turned(self) -> "Objective":
-        """The same wish in the other sense."""
+        """The equivalent objective with the opposite sense."""
         return Objective({name: -cost for name, cost in self.terms.items()}, 0.0 - self.constant, not self.maximise)
 
 

@@ -1,4 +1,4 @@
-"""A file, perhaps compressed, as numbered lines that can take the blame for a fault."""
+"""A file, perhaps compressed, as numbered lines so that an error can name its line."""
 
 import bz2
 import codecs
@@ -63,7 +63,7 @@ class Line(NamedTuple):
 
     def number(self, word: str) -> float:
         if not math.isfinite(value := self.limit(word)):
-            raise self.error(f"{quoted(word)} counts as infinite, which only a limit may be. Keep it below 1e20.")
+            raise self.error(f"{quoted(word)} counts as infinite, which only a bound may be. Keep it below 1e20.")
         return value
 
 

@@ -264,7 +264,7 @@ class _Reader:
             else:
                 row.lower, row.upper = side, side + abs(width) if math.isfinite(width) else math.inf
             if row.lower == math.inf or row.upper == -math.inf:
-                raise line.error(f"The row {quoted(name)} must equal or pass an infinite limit. Keep it below 1e20.")
+                raise line.error(f"The row {quoted(name)} must equal or pass an infinite bound. Keep it below 1e20.")
 
     def _finish_columns(self) -> None:
         for name, line in self._with_blanks.items():  # a slip of the hand must not pass for the fixed format

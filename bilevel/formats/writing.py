@@ -40,7 +40,7 @@ def write(model: Any, path: str | os.PathLike[str]) -> Path:
 
 
 def _save(files: dict[Path, Iterable[str]]) -> None:
-    """Both are whole before either replaces an older file."""
+    """Write both files in full before either replaces an older one."""
     first = next(iter(files))
     if folders := [path for path in files if os.path.isdir(path)]:  # noqa: PTH112 (a long name must not raise)
         raise BilevelError(f"{folders[0]} is a folder. Choose another name.")
@@ -99,7 +99,7 @@ def _is_range(row: Row) -> bool:
 
 
 def _side(row: Row) -> tuple[str, float]:
-    """Of a range, the limit nearer to zero, which would lose digits if it were found from the other."""
+    """A row's type and right-hand side. A range gives its bound nearer to zero, which would otherwise lose digits."""
     if row.lower == row.upper:
         return "E", row.upper
     return ("G", row.lower) if abs(row.lower) < abs(row.upper) else ("L", row.upper)

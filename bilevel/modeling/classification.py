@@ -1,7 +1,7 @@
 """What optimality conditions prove about each follower.
 
 KKT conditions are *sufficient* where a follower is convex. They are *necessary* where it is smooth
-and its rows are linear in its own variables. With nonlinear rows, multipliers may not exist, and
+and its constraints are linear in its own variables. With nonlinear constraints, multipliers may not exist, and
 only the Fritz John conditions are sure to hold.
 """
 
@@ -29,7 +29,7 @@ class FollowerClass:
     name: str
     kind: Kind
     convex: bool = True
-    """Established, or else asserted."""
+    """Whether convexity is established or asserted."""
     asserted: bool = False
     """Whether `convex` rests on the user's word alone."""
     qualified: bool = True
@@ -45,7 +45,7 @@ class FollowerClass:
 
 
 def classify_followers(problem: Problem) -> tuple[FollowerClass, ...]:
-    """One for each follower. Refuses the duals of an integer follower, and `abs` in a continuous one."""
+    """Classify each follower. Refuses the duals of an integer follower, and `abs` in a continuous one."""
     found, box = [], None
     for follower in problem.followers:
         kind, culprit = problem.classify(follower)
@@ -73,8 +73,7 @@ def require_continuous(problem: Problem, way_out: str) -> None:
 
 def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
     """The columns in which a follower's optimum is sure to be stationary, with its others held."""
-    functions = follower.objective, *(row.body for row in follower.rows)
-    atoms = [atom for function in functions for atom in function.atoms()]
+    atoms = [atom for _, function in follower.functions for atom in function.atoms()]
     rough = set(problem.integers)
     if atoms:
         box = _own_box(problem, follower, _narrowed(Program.assemble(problem.columns, problem.rows, Function())))
@@ -83,7 +82,7 @@ def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
 
 
 def not_convex(follower: Level, curvature: Curvature) -> Any:
-    """The first objective or row that keeps the follower from being shown convex; None if it is convex."""
+    """The first objective or constraint that keeps the follower from being shown convex; None if it is convex."""
     if not curvature.is_convex(follower.objective):
         return follower.objective_source
     for row, source in zip(follower.rows, follower.row_sources, strict=True):
@@ -94,7 +93,7 @@ def not_convex(follower: Level, curvature: Curvature) -> Any:
 
 
 def bends_down(follower: Level, curvature: Curvature) -> bool:
-    """Whether a point inside the follower's rows is found at which its objective is plainly not convex."""
+    """Whether a point inside the follower's constraints is found at which its objective is plainly not convex."""
     if any(row.lower == row.upper for row in follower.rows):  # it may still be convex along them
         return False
     nearest = np.clip(0.0, curvature.lower, curvature.upper)
@@ -111,7 +110,7 @@ def bends_down(follower: Level, curvature: Curvature) -> bool:
 
 
 def is_jointly_convex(problem: Problem) -> bool:
-    """Whether the leader's objective and the rows of all levels are convex in all columns at once."""
+    """Whether the leader's objective and the constraints of all levels are convex in all columns at once."""
     box = Program.assemble(problem.columns, [], Function())
     whole = replace(problem.leader, rows=tuple(problem.rows), row_sources=tuple(problem.rows))
     return not_convex(whole, Curvature(range(box.width), box.lower, box.upper)) is None
@@ -124,7 +123,7 @@ def _narrowed(program: Program) -> tuple[Vector, Vector]:
 
 
 def _own_box(problem: Problem, follower: Level, box: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-    """Bounds on all that the follower could choose: a row of the leader's does not hold it back."""
+    """Bounds on all that the follower could choose: the leader's constraints do not restrict it."""
     program = Program.assemble(problem.columns, follower.rows, Function())
     own = np.isin(np.arange(program.width), follower.columns)
     return _narrowed(
@@ -134,18 +133,18 @@ def _own_box(problem: Problem, follower: Level, box: tuple[Vector, Vector]) -> t
 
 def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector, Vector]) -> FollowerClass:
     name, caveats = follower.block.name, []
-    rows = list(zip((row.body for row in follower.rows), follower.row_sources, strict=True))
     lower, upper = _own_box(problem, follower, box)
     kinks = []
-    for function, source in [(follower.objective, follower.objective_source), *rows]:
+    for source, function in follower.functions:
         for atom in function.atoms():
             if not follower.owned.isdisjoint(atom.columns):
                 if atom.name == "abs":
                     raise BilevelError(
                         f"{source.name} takes abs() of a variable of its follower, which has no derivative at "
-                        "zero. Use a new variable t of the follower instead, with the rows t >= e and t >= -e."
+                        "zero. Use a new variable t of the follower instead, with the constraints t >= e and t >= -e."
                     )
-                kinks += [source] * _has_kink(atom, lower, upper)
+                if _has_kink(atom, lower, upper):
+                    kinks.append(source)
     curvature = Curvature(follower.owned, lower, upper)
     culprit = not_convex(follower, curvature)
     refuted = culprit is follower.objective_source and bends_down(follower, curvature)
@@ -164,15 +163,15 @@ def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector,
             f"{name} is not known to be convex, because of {culprit.name}, so its KKT points are only candidates. "
             "If it is convex, declare it with Follower(convex=True)."
         )
-    curved = next((source for body, source in rows if body.degree(follower.owned) > 1), None)
-    if curved is not None:
-        caveats.append(f"{curved.name} is nonlinear, so {name} {LACKS_MULTIPLIERS}")
+    nonlinear = next((source for source, body in follower.functions[1:] if body.degree(follower.owned) > 1), None)
+    if nonlinear is not None:
+        caveats.append(f"{nonlinear.name} is nonlinear, so {name} {LACKS_MULTIPLIERS}")
     if kinks:
         caveats.append(
             f"{kinks[0].name} has a fractional power whose base can reach zero, where optimality conditions need "
             "not hold, so they give no bound. Keep the base above zero with bounds."
         )
-    convex, qualified = asserted or culprit is None, curved is None and not kinks
+    convex, qualified = asserted or culprit is None, nonlinear is None and not kinks
     return FollowerClass(name, kind, convex, asserted, qualified, not kinks, tuple(caveats))
 
 

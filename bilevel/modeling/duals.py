@@ -1,8 +1,8 @@
 """`dual` and `price`: a follower's shadow prices, as expressions for the leader to use.
 
-Both are placeholders that live beside their row. They have a component type of their own, so a
+Both are placeholders that live beside their constraint. They have a component type of their own, so a
 loop over the model's variables does not meet them. What they stand for is worked out at each
-solve, so they stay right when a row or an objective's sense is changed later.
+solve, so they stay right when a constraint or an objective's sense is changed later.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class Dual:
 
 
 class Price:
-    """The component type of prices. `sources` maps each index to its row and variable."""
+    """The component type of prices. `sources` maps each index to its constraint and variable."""
 
     sources: dict[tuple[str, str], tuple[Any, Any]]
 
@@ -40,7 +40,7 @@ class ScalarDual(ScalarVar, Dual):
 class IndexedDual(IndexedVar, Dual):
     def _getitem_when_not_present(self, index: Any) -> Any:
         if index not in self.constraint:
-            raise BilevelError(f"{self.constraint.name} has no row {index!r} (skipped?), so it has no dual.")
+            raise BilevelError(f"{self.constraint.name} has no constraint {index!r} (skipped?), so it has no dual.")
         placeholder = super()._getitem_when_not_present(index)
         placeholder.value = _solved_dual(self.constraint[index])
         return placeholder
@@ -54,7 +54,7 @@ def dual(constraint: Any) -> Any:
     """The dual of a follower's constraint, as an expression indexed like the constraint.
 
     Its sign is that of Pyomo's `dual` suffix: the change of the follower's optimal objective per
-    unit of the row's bound, in the form in which Pyomo stores the row. `price` does not depend on
+    unit of the constraint's bound, in the form in which Pyomo stores the constraint. `price` does not depend on
     that form. After a solve, `pyomo.environ.value` gives its value.
     """
     for variable in getattr(_owner(constraint, "dual"), "_solved_integers", ()):
@@ -83,21 +83,21 @@ def dual(constraint: Any) -> Any:
 
 
 def price(constraint: Any, *, of: Any) -> Any:
-    """What one unit of the variable `of` earns in a follower's row, as an expression.
+    """What one unit of the variable `of` earns in a follower's constraint, as an expression.
 
     It is the dual times the variable's coefficient, negated where the follower maximises, and so is
-    the same however the row is arranged or scaled. An indexed constraint gives a dictionary with its
+    the same however the constraint is arranged or scaled. An indexed constraint gives a dictionary with its
     indices, and `of` is then one variable or is indexed alike.
     """
     follower = _owner(constraint, "price")
     if getattr(of, "ctype", None) is not Var:
         raise BilevelError(
             f"The price in {constraint.name} must be that of a variable, and {of} is not one. "
-            "Name a variable that appears in the row."
+            "Name a variable that appears in the constraint."
         )
     if of.is_indexed() and not (constraint.is_indexed() and all(index in of for index in constraint)):
         raise BilevelError(
-            f"{of.name} is not indexed like {constraint.name}. Take one row and one variable at a time, "
+            f"{of.name} is not indexed like {constraint.name}. Take one constraint and one variable at a time, "
             "as in price(m.market.balance[bus, hour], of=m.sold[hour])."
         )
     if constraint.is_indexed():
@@ -106,7 +106,7 @@ def price(constraint: Any, *, of: Any) -> Any:
     if not any(variable is of for variable in identify_variables(constraint.body)):
         raise BilevelError(
             f"{of.name} does not appear in {constraint.name}, so it has no price there. "
-            "Name a variable that appears in the row."
+            "Name a variable that appears in the constraint."
         )
     dual(constraint)
     prices = follower.component("_price")
@@ -131,7 +131,7 @@ def no_duals(constraint: Any, integer: Any) -> BilevelError:
 
 
 def row_of(placeholder: Any) -> Any:
-    """The row of a dual or price; None if it has been deleted."""
+    """The constraint of a dual or price; None if it has been deleted."""
     component = placeholder.parent_component()
     if component.ctype is Price:
         return component.sources[placeholder.index()][0]
@@ -140,7 +140,7 @@ def row_of(placeholder: Any) -> Any:
 
 
 def price_per_dual(placeholder: Any, variable: Callable[[Any], Function]) -> Function:
-    """What turns its row's dual into a price, in the model as it stands now. `variable` is as for `Translator`."""
+    """The factor from a dual to its price, in the model as it stands now. `variable` is as for `Translator`."""
     row, priced = placeholder.parent_component().sources[placeholder.index()]
     objectives = _owner(row, "price").component_data_objects(Objective, active=True)
     sign = 1 if all(objective.is_minimizing() for objective in objectives) else -1
@@ -164,7 +164,7 @@ def _update_price(placeholder: Any) -> None:
     placeholder.value = None
     row = row_of(placeholder)
     if (solved := _solved_dual(row)) is not None:
-        with suppress(Untranslatable, ArithmeticError, ValueError):  # a variable of the row has no value
+        with suppress(Untranslatable, ArithmeticError, ValueError):  # a variable of the constraint has no value
             factor = price_per_dual(placeholder, lambda variable: Function.number(number(variable)))
             placeholder.value = solved * factor.constant + 0.0
 

@@ -11,7 +11,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_mutable_parameters, identify_variables
 
 from bilevel.algebra.function import UNARY, Function, Monomial
-from bilevel.modeling.size_limits import Gauge, NotFinite, Untranslatable, check_power, check_product
+from bilevel.modeling.size_limits import NotFinite, SizeCheck, Untranslatable, check_power, check_product
 
 
 def _sinh(x: Function, sign: float = -1.0) -> Function:
@@ -31,7 +31,7 @@ _DERIVED: dict[str, Callable[[Function], Function]] = {
 def number(constant: Any) -> float:
     """The value of a constant, a parameter or a fixed variable."""
     if isinstance(constant, nodes.NumericExpression):
-        Gauge().check_tree(constant)
+        SizeCheck().check_tree(constant)
     result = value(constant, exception=False)
     if result is None:
         raise Untranslatable(f"uses {constant}, which has no value. Give it one")
@@ -52,16 +52,16 @@ def _source(expression: Any) -> str:
 
 
 class Translator(StreamBasedExpressionVisitor):
-    """Walks expressions that are within the `limits`. `variable` says what each variable stands for."""
+    """Walks expressions that are within the `size_limits`. `variable` says what each variable stands for."""
 
     def __init__(self, variable: Callable[[Any], Function]) -> None:
         super().__init__()
         self._variable = variable
         self._named: dict[int, Function] = {}
-        self._gauge = Gauge()
+        self._size_check = SizeCheck()
 
     def translate(self, expression: Any) -> Function:
-        self._gauge.check_tree(expression)
+        self._size_check.check_tree(expression)
         try:
             function: Function = self.walk_expression(expression)
             if not all(map(math.isfinite, function.terms.values())):
@@ -113,7 +113,7 @@ class Translator(StreamBasedExpressionVisitor):
             return -arguments[0]
         if isinstance(node, nodes.ProductExpression) and (arguments[0].is_constant or arguments[1].is_constant):
             return arguments[0] * arguments[1]
-        return self._gauge.checked(self._nonlinear(node, arguments))
+        return self._size_check.checked(self._nonlinear(node, arguments))
 
     def _nonlinear(self, node: Any, arguments: list[Function]) -> Function:
         if isinstance(node, nodes.ProductExpression):

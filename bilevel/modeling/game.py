@@ -19,15 +19,15 @@ from bilevel.modeling.size_limits import check_size
 @dataclass(frozen=True)
 class Game:
     problem: Problem
-    """Its leader stands for all players: it has their total as its objective, and every row outside the followers."""
+    """Its leader stands for all players: it has their total objective, and all constraints but the followers'."""
     players: tuple[Level, ...]
-    """Each has its own rows, and the shared ones."""
+    """Each player has its own constraints, and the shared ones."""
     is_nash: bool
     """Whether nobody moves first. The players are then the problem's followers."""
 
     @property
     def followers(self) -> tuple[Level, ...]:
-        """Those whose answer the players foresee."""
+        """The followers whose response the players anticipate."""
         return () if self.is_nash else self.problem.followers
 
     @cached_property
@@ -50,7 +50,7 @@ class Game:
 
 
 class _Copy:
-    """A shared row, as one follower's own."""
+    """A shared constraint, as one follower's own."""
 
     def __init__(self, row: Any) -> None:
         self._row = row
@@ -105,7 +105,7 @@ def _with_shared_rows(player: Declared, shared: list[Any]) -> Declared:
 
 
 def _joined(level: Level, others: tuple[Level, ...]) -> Level:
-    """The level with the others' columns and rows too."""
+    """The level with the others' columns and constraints too."""
     levels = level, *others
     return replace(
         level,

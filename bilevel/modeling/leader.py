@@ -10,7 +10,7 @@ from bilevel.modeling.follower import PlayerData, around
 
 
 class LeaderData(PlayerData):
-    """One leader. It takes the other leaders' variables as given, and foresees the followers' answer."""
+    """One leader. It takes the other leaders' variables as given, and anticipates the followers' response."""
 
     _refusal = "is a Leader, and an ordinary solver would ignore whose variables are whose. Use bilevel.solve(model)."
 

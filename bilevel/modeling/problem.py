@@ -34,7 +34,7 @@ class Level:
     rows: tuple[Row, ...]
     row_sources: tuple[Any, ...]
     duals: range = range(0)
-    """For a follower, the column of each row's dual, which has the user's sign."""
+    """For a follower, the column of each constraint's dual, which has the user's sign."""
     asserted_convex: bool = False
 
     @cached_property
@@ -43,13 +43,14 @@ class Level:
 
     @cached_property
     def mentioned(self) -> frozenset[int]:
-        """Every column in this level's objective and rows."""
+        """Every column in this level's objective and constraints."""
         return frozenset(self.objective.columns().union(*(row.body.columns() for row in self.rows)))
 
-    @cached_property
-    def searches(self) -> dict[Any, Any]:
-        """Where `global_search` keeps what it has found for this follower."""
-        return {}
+    @property
+    def functions(self) -> list[tuple[Any, Function]]:
+        """The objective and the body of each constraint, each after its Pyomo component."""
+        bodies = (row.body for row in self.rows)
+        return [(self.objective_source, self.objective), *zip(self.row_sources, bodies, strict=True)]
 
     def reported(self, minimised: float) -> float | None:
         """A figure in this level's own sense, or None for an infinite one."""
@@ -68,7 +69,7 @@ class Problem:
 
     columns: tuple[Column, ...]
     sources: tuple[Any, ...]
-    """For each column, its Pyomo variable, or the row whose dual it is."""
+    """For each column, its Pyomo variable, or the constraint whose dual it is."""
     leader: Level
     followers: tuple[Level, ...]
     start: Vector
@@ -80,7 +81,7 @@ class Problem:
 
     @property
     def rows(self) -> list[Row]:
-        """Of all levels."""
+        """The constraints of all levels."""
         return [row for level in self.levels for row in level.rows]
 
     @property
@@ -93,15 +94,15 @@ class Problem:
 
     @cached_property
     def size(self) -> int:
-        """About how many pairs and nonlinear rows the followers' optimality conditions have."""
+        """About how many pairs and nonlinear constraints the followers' optimality conditions have."""
         rows = [row for follower in self.followers for row in follower.rows]
         bounded: list[Row | Column] = [*rows, *(self.columns[j] for each in self.followers for j in each.columns)]
         sides = sum(isfinite(each.lower) + isfinite(each.upper) for each in bounded if each.lower < each.upper)
-        curved = sum(len(each.objective.nonlinear_part().columns() & each.owned) for each in self.followers)
-        return sides + curved + sum(not row.body.is_linear for row in rows)
+        nonlinear = sum(len(each.objective.nonlinear_part().columns() & each.owned) for each in self.followers)
+        return sides + nonlinear + sum(not row.body.is_linear for row in rows)
 
     def content(self) -> object:
-        """Equal for two readings of a model that has not changed in between."""
+        """A value that is equal for two readings of a model that has not changed in between."""
         levels = [
             (level.columns, level.sign, level.objective.terms, [(r.body.terms, r.lower, r.upper) for r in level.rows])
             for level in self.levels
@@ -109,7 +110,7 @@ class Problem:
         return self.columns, [id(source) for source in self.sources], levels
 
     def with_leader(self, objective: Function, keep: Callable[[Row], bool]) -> Problem:
-        """The same followers, under a leader with another objective and only some of its rows."""
+        """The same followers, under a leader with another objective and only some of its constraints."""
         kept = [place for place, row in enumerate(self.leader.rows) if keep(row)]
         rows, sources = (tuple(each[place] for place in kept) for each in (self.leader.rows, self.leader.row_sources))
         return replace(self, leader=replace(self.leader, objective=objective, rows=rows, row_sources=sources))

@@ -21,13 +21,13 @@ from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerData, around, follower_of
 from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
-from bilevel.modeling.size_limits import Untranslatable
+from bilevel.modeling.size_limits import Untranslatable, naming_errors
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
 _UNREAD = "which bilevel does not read. Write it with ordinary constraints and binaries, or transform it first."
 
 
-@dataclass
+@dataclass(eq=False)
 class Declared:
     """The active components of one level."""
 
@@ -78,7 +78,7 @@ def load(problem: Problem, point: Vector) -> None:
 
 @contextmanager
 def loaded(problem: Problem, point: Vector) -> Iterator[None]:
-    """Hold a point in the model for a while, and then put back what was there."""
+    """Load a point into the model for the duration of the context, and then restore the earlier values."""
     variables = [problem.sources[column] for column in problem.variables]
     before = [(variable.value, variable.stale) for variable in variables]
     duals = [list(follower.block._solved_duals.items()) for follower in problem.followers]
@@ -100,8 +100,7 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
     """
     if not isinstance(model, BlockData):
         raise BilevelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
-    if not model.is_constructed():
-        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
+    refuse_abstract(model)
     if isinstance(model, PlayerData):
         raise BilevelError(f"{model.name} is a {_role(model)}. Pass the model that holds it.")
     leaders, followers = [], []
@@ -111,20 +110,29 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
             followers.append(Declared(block))
         elif isinstance(block, LeaderData):
             _refuse_nesting(block, around(block, PlayerData))
-            leaders += [Declared(block)] * plays(block)
-        for component in block.component_objects(active=True, descend_into=False):
-            unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
-            if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
-                raise BilevelError(
-                    f"{component.name} is a {component.ctype.__name__}, "
-                    + getattr(component.ctype, "_refusal", _UNREAD)
-                )
+            if plays(block):
+                leaders.append(Declared(block))
+        refuse_unread(block)
     outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
     levels = {id(level.block): level for level in (*leaders, *followers)}
     for component in model.component_data_objects((Constraint, Objective), active=True):
         level = levels.get(id(around(component, PlayerData)), outside)
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
     return outside, leaders, followers
+
+
+def refuse_abstract(model: Any) -> None:
+    if not model.is_constructed():
+        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
+
+
+def refuse_unread(block: Any, *also_read: type) -> None:
+    """Refuse an active component of a type that would otherwise be ignored, such as a disjunction."""
+    for component in block.component_objects(active=True, descend_into=False):
+        unknown = isinstance(component, ActiveComponent) and component.ctype not in (*_UNDERSTOOD, *also_read)
+        if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
+            reason = getattr(component.ctype, "_refusal", _UNREAD)
+            raise BilevelError(f"{component.name} is a {component.ctype.__name__}, {reason}")
 
 
 def _role(block: Any) -> str:
@@ -137,16 +145,6 @@ def _refuse_nesting(block: Any, outer: Any) -> None:
             f"{block.name} is a {_role(block)} inside the {_role(outer)} {outer.name}, which makes three "
             f"levels. Only two are supported: declare {_role(block).lower()}s side by side."
         )
-
-
-@contextmanager
-def _blaming(component: Any) -> Iterator[None]:
-    try:
-        yield
-    except Untranslatable as error:
-        raise BilevelError(f"{component.name} {error}.") from None
-    except (ArithmeticError, ValueError) as error:
-        raise BilevelError(f"{component.name} cannot be evaluated: {error}") from error
 
 
 class _Reader:
@@ -162,7 +160,7 @@ class _Reader:
     def level(self, declared: Declared) -> Level:
         objective = _only_objective(declared)
         sign = 1 if objective.is_minimizing() else -1
-        with _blaming(objective):
+        with naming_errors(objective):
             function = self._translator.translate(objective.expr) * sign
         rows = tuple(self._row(row) for row in declared.rows)
         first = self.dual_columns.get(id(declared.rows[0])) if rows else None
@@ -171,7 +169,7 @@ class _Reader:
         return Level(declared.block, (), function, sign, objective, rows, tuple(declared.rows), duals, asserted)
 
     def _row(self, constraint: Any) -> Row:
-        with _blaming(constraint):
+        with naming_errors(constraint):
             lower, body, upper = constraint.to_bounded_expression()
             return to_rounding(Row(self._translator.translate(body), *_bounds(lower, upper)))
 
@@ -185,7 +183,7 @@ class _Reader:
             return self._placeholder(variable)
         if variable.fixed:
             return Function.number(number(variable))
-        with _blaming(variable):
+        with naming_errors(variable):
             if not (variable.is_continuous() or variable.is_integer()):
                 raise Untranslatable("has a domain with gaps. Use an interval of reals or of integers")
             lower, upper = _bounds(*variable.bounds)
@@ -199,15 +197,15 @@ class _Reader:
     def _placeholder(self, placeholder: Any) -> Function:
         row = row_of(placeholder)
         if id(row) not in self.dual_columns:
-            name = "a deleted row" if row is None else row.name
+            name = "a deleted constraint" if row is None else row.name
             raise Untranslatable(
-                f"uses the dual of {name}, which is not an active row of a follower in this model. "
-                "Activate that row, or do not use its dual"
+                f"uses the dual of {name}, which is not an active constraint of a follower in this model. "
+                "Activate that constraint, or do not use its dual"
             )
         if placeholder.fixed or placeholder.has_lb() or placeholder.has_ub():
             raise Untranslatable(
                 f"uses a dual or price of {row.name} that has been fixed or given bounds. "
-                "State that limit as a constraint of the leader"
+                "State that bound as a constraint of the leader"
             )
         dual = Function.column(self.dual_columns[id(row)])
         if placeholder.ctype is Dual:
@@ -216,7 +214,7 @@ class _Reader:
 
 
 def to_rounding(row: Row) -> Row:
-    """Variables fixed at a solver's values meet their rows only to rounding, which such a row is made to allow."""
+    """Relax a constant constraint that is violated only by rounding, as when variables are fixed at a solution."""
     level = row.body.constant
     miss = max(row.lower - level, level - row.upper) / max(1.0, abs(level))
     return row.met_at(level) if row.body.is_constant and miss <= tolerances.CERTIFICATE else row

@@ -1,7 +1,8 @@
 """How large an expression may be. Past these limits, reading or differentiating it would not end in good time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -30,7 +31,7 @@ class NotFinite(Exception):
     """A coefficient is infinite. The caller finds out why."""
 
 
-class Gauge:
+class SizeCheck:
     """Measures the expressions of one model, and each named expression only once."""
 
     def __init__(self) -> None:
@@ -39,7 +40,7 @@ class Gauge:
         self._operations = 0
 
     def check_tree(self, expression: Any) -> None:
-        """Takes time for each distinct node, where a walk would for each use of it."""
+        """Check an expression's depth and size. A shared node is visited once, however often it is used."""
         if not _has_parts(expression):
             return
         known: dict[int, tuple[int, int]] = {}  # the depth and the operations of each node
@@ -65,7 +66,7 @@ class Gauge:
                 waiting.pop()
 
     def checked(self, function: Function) -> Function:
-        """The result of a product, a power or a function, whose arguments have been checked."""
+        """Check and return the result of a product, a power or a function whose arguments are already checked."""
         for monomial in function.terms:
             if len(monomial) > FACTORS:
                 raise Untranslatable(
@@ -95,12 +96,21 @@ class Gauge:
         return measured
 
 
-def check_size(component: Any) -> None:
-    """For a row or an objective that is to be walked before it is translated."""
+@contextmanager
+def naming_errors(component: Any) -> Iterator[None]:
+    """Turn a failure to read an expression into an error that names its component."""
     try:
-        Gauge().check_tree(component.expr)
+        yield
     except Untranslatable as error:
         raise BilevelError(f"{component.name} {error}.") from None
+    except (ArithmeticError, ValueError) as error:
+        raise BilevelError(f"{component.name} cannot be evaluated: {error}") from error
+
+
+def check_size(component: Any) -> None:
+    """Refuse an oversized constraint or objective, for a caller that walks it before it is translated."""
+    with naming_errors(component):
+        SizeCheck().check_tree(component.expr)
 
 
 def check_product(left: Function, right: Function) -> None:

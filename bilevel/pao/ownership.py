@@ -1,50 +1,43 @@
 """Finds the levels of a PAO model, and who decides each variable."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 
 from bilevel.algebra.function import Function
 from bilevel.errors import BilevelError
 from bilevel.modeling.expressions import Translator, number
-from bilevel.modeling.follower import FollowerData
-from bilevel.modeling.size_limits import Untranslatable, check_size
+from bilevel.modeling.follower import FollowerData, around
+from bilevel.modeling.reader import Declared, refuse_abstract, refuse_unread
+from bilevel.modeling.size_limits import check_size, naming_errors
 from bilevel.pao.submodel import SubModel, fixed_variables
 
 BLOCKS = (Block, SubModel)
 
 
-@dataclass(eq=False)
-class Level:
-    block: Any
-    objectives: list[Any] = field(default_factory=list)
-    rows: list[Any] = field(default_factory=list)
-
-
-def levels_of(model: Any) -> list[Level]:
+def levels_of(model: Any) -> list[Declared]:
     """The leader, then each active SubModel."""
     if not isinstance(model, BlockData) or isinstance(model, SubModel):
         raise BilevelError(f"Expected the Pyomo ConcreteModel that holds the SubModels, not a {type(model).__name__}.")
-    if not model.is_constructed():
-        raise BilevelError(f"{model.name} is abstract. Pass model.create_instance(data) instead.")
-    levels = {id(model): Level(model)}
+    refuse_abstract(model)
+    levels = {id(model): Declared(model)}
     for block in model.block_data_objects(active=True, descend_into=BLOCKS):
-        _check_understood(block)
+        if isinstance(block, FollowerData):
+            raise BilevelError(f"{block.name} is a Follower. Solve with bilevel.solve, or make it a SubModel.")
+        refuse_unread(block, SubModel)
         if isinstance(block, SubModel):
-            if (outer := _submodel_around(block)) is not None:
+            if (outer := around(block, SubModel)) is not None:
                 raise BilevelError(
                     f"{block.name} is a SubModel inside the SubModel {outer.name}, which makes three levels. "
                     "Only two are supported: declare SubModels side by side."
                 )
-            levels[id(block)] = Level(block)
+            levels[id(block)] = Declared(block)
     if len(levels) == 1:
         raise BilevelError(f"{model.name} has no active SubModel. Declare one, or use an ordinary solver.")
     for component in model.component_data_objects((Constraint, Objective), active=True, descend_into=BLOCKS):
         check_size(component)
-        level = levels.get(id(_submodel_around(component)), levels[id(model)])
+        level = levels.get(id(around(component, SubModel)), levels[id(model)])
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
     for level in levels.values():
         if len(level.objectives) > 1:  # PAO passes over a constant one
@@ -52,9 +45,9 @@ def levels_of(model: Any) -> list[Level]:
     return list(levels.values())
 
 
-def owners(followers: list[Level]) -> dict[int, Level]:
+def owners(followers: list[Declared]) -> dict[int, Declared]:
     """The follower that decides each variable, by the variable's id. All others are the leader's."""
-    found: dict[int, Level] = {}
+    found: dict[int, Declared] = {}
     for level in followers:
         fixed = {id(variable) for variable in fixed_variables(level.block)}
         rows = [row for row in level.rows if not _is_free(row)]
@@ -70,12 +63,12 @@ def owners(followers: list[Level]) -> dict[int, Level]:
 def _is_free(row: Any) -> bool:
     try:
         return row.lb is None and row.ub is None
-    except ValueError:  # a limit without a value, which the engine reports
+    except ValueError:  # a bound without a value, which the engine reports
         return False
 
 
 def _variables(components: list[Any]) -> list[Any]:
-    """Those that count: as in PAO, a variable whose coefficient is zero is not used."""
+    """The variables that the components use. As in PAO, a variable whose coefficient is zero is not used."""
     met: dict[int, Any] = {}
 
     def column(variable: Any) -> Function:
@@ -86,35 +79,7 @@ def _variables(components: list[Any]) -> list[Any]:
 
     translator, used = Translator(column), set()
     for component in components:
-        try:
+        with naming_errors(component):
             body = component.to_bounded_expression()[1] if component.ctype is Constraint else component.expr
             used |= translator.translate(body).columns()
-        except Untranslatable as error:
-            raise BilevelError(f"{component.name} {error}.") from None
-        except ValueError as error:
-            raise BilevelError(f"{component.name} cannot be evaluated: {error}") from error
     return [variable for key, variable in met.items() if key in used]
-
-
-def _submodel_around(component: Any) -> SubModel | None:
-    block = component.parent_block()
-    while block is not None and not isinstance(block, SubModel):
-        block = block.parent_block()
-    return block
-
-
-def _check_understood(block: Any) -> None:
-    if isinstance(block, FollowerData):
-        raise BilevelError(f"{block.name} is a Follower. Solve with bilevel.solve, or make it a SubModel.")
-    for component in block.component_objects(active=True, descend_into=False):
-        unknown = isinstance(component, ActiveComponent) and component.ctype not in (
-            *BLOCKS,
-            Constraint,
-            Objective,
-            Suffix,
-        )
-        if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
-            raise BilevelError(
-                f"{component.name} is a {component.ctype.__name__}, which bilevel does not read. "
-                "Write it with ordinary constraints and binaries, or transform it first."
-            )

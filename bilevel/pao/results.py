@@ -77,7 +77,7 @@ class Results:
         )
 
     def check_optimal_termination(self) -> bool:
-        """Whether the answer is a proved optimum. Unlike in PAO, a local one does not count."""
+        """Whether the solution is a proved optimum. Unlike in PAO, a local one does not count."""
         return self.result.status == Status.OPTIMAL
 
     def found_feasible_solution(self) -> bool:
@@ -85,7 +85,7 @@ class Results:
         return self.result.objective is not None
 
     def store_to(self, model: Any) -> None:
-        """Load the answer into the model that was solved, as after `load_solutions=False`."""
+        """Load the solution into the model that was solved, as after `load_solutions=False`."""
         if model is not self._model:
             raise BilevelError(f"These results are those of {self._model.name}. Pass the model that was solved.")
         self.load_vars()
@@ -93,9 +93,9 @@ class Results:
     load_solution = store_to
 
     def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
-        """Load the answer into some of the model's variables, or into all."""
+        """Load the solution into some of the model's variables, or into all."""
         if not self.found_feasible_solution():
-            raise BilevelError(f"The solve ended as {self.result.status}, so it has no answer to load.")
+            raise BilevelError(f"The solve ended as {self.result.status}, so it has no solution to load.")
         wanted = {id(each) for each in vars_to_load or ()}
         for variable, value in self._values:
             if value is not None and (vars_to_load is None or wanted & {id(variable), id(variable.parent_component())}):

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from importlib import metadata
 from typing import Any
 
@@ -27,7 +28,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 
-class BilevelSolver:
+class BilevelSolver(AbstractContextManager["BilevelSolver"]):
     """What `Solver("pao.pyomo.FA", ...)` gives. Its options are in `config`."""
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
@@ -39,7 +40,7 @@ class BilevelSolver:
             self.config[option] = value
 
     def solve(self, model: Any, **options: Any) -> Results:
-        """Solve a model with SubModels, and load the answer into it. `options` override `config` for this call."""
+        """Solve a model with SubModels, and load the solution into it. `options` override `config` for this call."""
         settings = {**dict(self.config.items()), **self._checked(options)}
         mip = _sub_solver(settings, "mip", settings["solver"])
         nlp = _sub_solver(settings, "nlp", None)
@@ -97,9 +98,6 @@ class BilevelSolver:
 
     def version(self) -> tuple[str, ...]:
         return tuple(metadata.version("bilevel").split("."))
-
-    def __enter__(self) -> "BilevelSolver":
-        return self
 
     def __exit__(self, *_: object) -> None:
         """There is nothing to release."""

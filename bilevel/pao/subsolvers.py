@@ -1,6 +1,7 @@
 """The ordinary solvers that a PAO program names, and what they mean for a solve here."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +22,7 @@ def check_known(name: object, others: tuple[str, ...] = ()) -> None:
         check_choice("solver", name, others or ("glpk", "cbc", *_DIRECT), also=pyomo_names())
 
 
-class OrdinarySolver:
+class OrdinarySolver(AbstractContextManager["OrdinarySolver"]):
     """What `Solver("glpk", ...)` gives: a Pyomo solver with options, mostly to be passed as `mip_solver`."""
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
@@ -32,7 +33,7 @@ class OrdinarySolver:
 
     @property
     def solver(self) -> Any:
-        """Pyomo's own. It is made late, as Pyomo complains of one that is not installed."""
+        """Pyomo's own solver. It is made late, as Pyomo complains of one that is not installed."""
         if self._solver is None:
             executable = self.config.get("executable")
             self._solver = pyo.SolverFactory(self.name, **({"executable": executable} if executable else {}))
@@ -53,9 +54,6 @@ class OrdinarySolver:
             key: options.pop(key, self.config.get(key, on)) for key, on in (("tee", False), ("load_solutions", True))
         }
         return self.solver.solve(model, options={**self.all_options, **options}, **settings)
-
-    def __enter__(self) -> "OrdinarySolver":
-        return self
 
     def __exit__(self, *_: object) -> None:
         """There is nothing to release."""

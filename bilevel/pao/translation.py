@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.numeric_types import native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
 from bilevel.modeling.follower import Follower
-from bilevel.pao.ownership import Level, levels_of, owners
+from bilevel.modeling.reader import Declared
+from bilevel.pao.ownership import levels_of, owners
 
 
 def translate(model: Any) -> Any:
@@ -26,23 +26,23 @@ class Translation:
         self.model = pyo.ConcreteModel(name=original.local_name)
         self.variables: dict[int, tuple[Any, Any]] = {}
         """Each variable that the model mentions and its copy, by the id of the first."""
-        self._components: dict[tuple[int, Level], Any] = {}
+        self._components: dict[tuple[int, Declared], Any] = {}
         self._blocks = {self.leader: self.model}
         for level in followers:
             self._blocks[level] = self._add(self.leader, level.block, Follower())
-        copier = _Copier(self._variable)
+
         for level in self.levels:
             for objective in level.objectives:
-                copy = pyo.Objective(expr=copier.walk_expression(objective.expr), sense=objective.sense)
+                copy = pyo.Objective(expr=self._copy(objective.expr), sense=objective.sense)
                 self._add(level, objective, copy)
             for row in level.rows:
-                self._component(level, row, pyo.Constraint)[row.index()] = copier.walk_expression(row.expr)
+                self._component(level, row, pyo.Constraint)[row.index()] = self._copy(row.expr)
         for level, block in self._blocks.items():
             if not level.objectives:  # any feasible point will do
                 block.add_component(_unused(block, "indifferent"), pyo.Objective(expr=0))
 
-    def _add(self, level: Level, original: Any, copy: Any) -> Any:
-        """Under the original's name, as seen from its level's block if it lies within that."""
+    def _add(self, level: Declared, original: Any, copy: Any) -> Any:
+        """Add the copy under the original's name, as seen from its level's block if it lies within that."""
         outer = original.parent_block()
         while outer is not None and outer is not level.block:
             outer = outer.parent_block()
@@ -50,14 +50,20 @@ class Translation:
         self._blocks[level].add_component(_unused(self._blocks[level], name), copy)
         return copy
 
-    def _component(self, level: Level, member: Any, kind: Callable[..., Any]) -> Any:
-        """The level's copy of the component that a variable or a row belongs to."""
+    def _component(self, level: Declared, member: Any, kind: Callable[..., Any]) -> Any:
+        """The level's copy of the component that a variable or a constraint belongs to."""
         original = member.parent_component()
         if (id(original), level) not in self._components:
             sparse = {"dense": False} if kind is pyo.Var else {}
             copy = kind(pyo.Any, **sparse) if original.is_indexed() else kind()
             self._components[id(original), level] = self._add(level, original, copy)
         return self._components[id(original), level]
+
+    def _copy(self, expression: Any) -> Any:
+        """The copy keeps the expression's form, so that the certificate evaluates it as the user wrote it."""
+        values = {id(each): _constant(each) for each in identify_mutable_parameters(expression)}
+        copies = {id(each): self._variable(each) for each in identify_variables(expression)}
+        return replace_expressions(expression, values | copies)
 
     def _variable(self, variable: Any) -> Any:
         if id(variable) not in self.variables:
@@ -76,32 +82,9 @@ def _unused(block: Any, name: str) -> str:
 
 
 def _constant(expression: Any) -> Any:
-    """Its value. One that has none stays as it is, for the engine to report."""
+    """An expression's value. One that has none stays as it is, for the engine to report."""
     try:
         value = pyo.value(expression, exception=False)
     except ArithmeticError:
         return expression
     return expression if value is None else value
-
-
-class _Copier(StreamBasedExpressionVisitor):
-    """Keeps an expression's form, so that the certificate evaluates it as the user wrote it."""
-
-    def __init__(self, variable: Callable[[Any], Any]) -> None:
-        super().__init__()
-        self._variable = variable
-
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
-        return self.beforeChild(None, expression, 0)
-
-    def beforeChild(self, _parent: Any, node: Any, _place: int) -> tuple[bool, Any]:
-        if type(node) in native_types:
-            return False, node
-        if node.is_variable_type():
-            return False, self._variable(node)
-        if node.is_numeric_type() and not node.is_potentially_variable():
-            return False, _constant(node)
-        return node.is_expression_type(), node
-
-    def exitNode(self, node: Any, arguments: list[Any]) -> Any:
-        return arguments[0] if node.is_named_expression_type() else node.create_node_with_local_data(tuple(arguments))

@@ -1,7 +1,7 @@
 """Binary expansion (Pereira, Granville, Fampa, Dix and Barroso, 2005).
 
 A variable of the leader's is held to a grid, lower + step · Σ 2ᵏ·bitₖ. Its product with another
-column is then a sum of bit × column, and each of those is written exactly: by McCormick's rows where
+column is then a sum of bit × column, and each of those is written exactly: by McCormick's inequalities where
 the column has proved bounds, and by SOS1 sets where it has none.
 """
 
@@ -108,7 +108,7 @@ def write(
     units: Vector,
     name: Callable[[int], str] = str,
 ) -> None:
-    """`ranges` bound the columns, which are in the given `units`."""
+    """Add the grids and their linearised products. `ranges` bound the columns, which are in the given `units`."""
     bits: dict[int, list[int]] = {}
 
     def on_grid(grid: Grid, lowest: Function, digits: list[int]) -> Function:

@@ -1,4 +1,4 @@
-"""What a route adds to the optimality conditions, before it becomes a solver's program or a Pyomo model.
+"""What a reformulation adds to the optimality conditions, before it becomes a solver's program or a Pyomo model.
 
 Encodings write here, so each is defined once for both uses. Everything has a family and a key,
 which name it in the Pyomo model.

@@ -75,14 +75,14 @@ class ReformulationOptions:
         return self.default is None or any(each.wants_bounds for each in self.encodings)
 
     def by_pair(self, conditions: Conditions) -> list[Encoding]:
-        """For each pair, the choice made for its row or variable, or else for the nearest thing around that."""
+        """For each pair, the choice made for its constraint or variable, or else for the nearest thing around that."""
         if self.default is None:
             return []
         if not self.particular:
             return [self.default] * len(conditions.pairs)
         components = [(_component(key, conditions.leader.block), encoding) for key, encoding in self.particular]
         chosen = {id(component): encoding for component, encoding in components}
-        around = [[id(each) for each in _outward(limit.source)] for limit in conditions.pairs]
+        around = [[id(each) for each in _outward(side.source)] for side in conditions.pairs]
         reached = {each for chain in around for each in chain}
         for component, _ in components:
             if id(component) not in reached:

@@ -1,7 +1,7 @@
 """Makes price × quantity terms linear, exactly.
 
 On the KKT set these quadratic expressions are zero: stationarity × its variable, and slack ×
-multiplier for every limit. Adding multiples of them to a function changes none of its values there.
+multiplier for every constraint and bound. Adding multiples of them to a function changes none of its values there.
 A sparse linear system gives the multiples that cancel the function's products. Strong duality is
 the usual solution; this also covers a price times a follower's own dispatch, and several followers.
 With a quadratic cost the revenue becomes linear less a quadratic form, which is concave.
@@ -59,16 +59,16 @@ def linear_duality_gap(follower: FollowerConditions, width: int) -> Vector:
     """The coefficients of that gap's linear terms. They are all of it for a linear follower that sees nobody."""
     gap = np.zeros(width)
     gap[list(follower.stationarity)] = [slope.constant for slope in follower.stationarity.values()]
-    gap[[limit.multiplier for limit in follower.limits]] = [limit.slack_at_zero for limit in follower.limits]
+    gap[[side.multiplier for side in follower.sides]] = [side.slack_at_zero for side in follower.sides]
     return gap
 
 
 def _zero_products(conditions: Conditions, follower: FollowerConditions) -> Iterable[Identity]:
     for column, slope in follower.stationarity.items():
         yield Identity("stationarity", conditions.problem.sources[column], column, slope * Function.column(column))
-    for limit in follower.limits:
-        product = limit.slack * Function.column(limit.multiplier)
-        yield Identity("complementarity", limit.source, limit.multiplier, product)
+    for side in follower.sides:
+        product = side.slack * Function.column(side.multiplier)
+        yield Identity("complementarity", side.source, side.multiplier, product)
 
 
 class _Identities:
@@ -104,7 +104,7 @@ class _Identities:
 
     @cached_property
     def _followers(self) -> list[FollowerConditions]:
-        """Those with linear rows. The products of a nonlinear row's multiplier do not cancel."""
+        """The followers with linear constraints. The products of a nonlinear constraint's multiplier do not cancel."""
         followers = self._conditions.followers
         return [f for f in followers if all(row.body.degree(f.level.owned) <= 1 for row in f.level.rows)]
 
@@ -112,9 +112,9 @@ class _Identities:
     def _curvature(self) -> frozenset[Monomial]:
         """The terms that nonlinear costs bring into the identities. A product may be traded for these."""
         owned = frozenset().union(*(follower.level.owned for follower in self._followers))
-        curved = (f for f in self._followers if f.level.objective.degree(owned) > 1)
+        nonlinear = (f for f in self._followers if f.level.objective.degree(owned) > 1)
         terms = (
-            key for f in curved for j, slope in f.stationarity.items() for key in (slope * Function.column(j)).terms
+            key for f in nonlinear for j, slope in f.stationarity.items() for key in (slope * Function.column(j)).terms
         )
         return frozenset(key for key in terms if not is_linear(key) and Function({key: 1.0}).columns() <= owned)
 
@@ -126,7 +126,7 @@ class _Identities:
     def _equations(self) -> dict[int, list[tuple[Any, Function]]]:
         """The linear equations of all levels, by the columns that they mention."""
         found = defaultdict(list)
-        for level in (self._conditions.leader, *(each.level for each in self._conditions.followers)):
+        for level in self._conditions.levels:
             for row, source in zip(level.rows, level.row_sources, strict=True):
                 if row.lower == row.upper and row.body.is_linear:
                     equation = row.body - row.lower

@@ -1,4 +1,4 @@
-"""A recipe applied to one problem: it drafts the single-level model."""
+"""Builds the single-level program of one problem, with the encodings and expansions that were chosen."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _MOST_NAMED = 5
 @dataclass(frozen=True)
 class Reformulation:
     encodings: Sequence[Encoding] | None
-    """For each pair of the conditions; None for strong duality."""
+    """The encoding of each pair of the conditions; None for strong duality."""
     grids: tuple[Grid, ...] = ()
 
     @cached_property
@@ -41,14 +41,14 @@ class Reformulation:
         return self.guesses or self.discretised
 
     def caveats(self) -> list[str]:
-        found = [
-            "Your big-M is an assumption: it may cut off the optimum, even where no bound is active."
-        ] * self.guesses
+        found = []
+        if self.guesses:
+            found.append("Your big-M is an assumption: it may cut off the optimum, even where no bound is active.")
         if coarse := [grid for grid in self.grids if not grid.exact]:
             others = f", and {len(coarse) - 1} more variables are held to theirs" * (len(coarse) > 1)
             found.append(
                 f"This is a discretisation: {coarse[0].name} is held to a grid of step {coarse[0].step:g}{others}. "
-                "A better answer may lie between its points."
+                "A better solution may lie between its points."
             )
         return found
 
@@ -72,7 +72,7 @@ class Reformulation:
             reached = pairs.number[value >= most * (1 - tolerances.CERTIFICATE)]
             found += [f"the {member} of {mpec.conditions.pairs[number].name}" for number in reached]
         names = ", ".join(found[:_MOST_NAMED]) + f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-        return f"Your big-M is active at {names}, so it may be cutting off a better answer." if found else None
+        return f"Your big-M is active at {names}, so it may be cutting off a better solution." if found else None
 
     def _guesses(self, mpec: Mpec) -> tuple[Vector, Vector]:
         pairs, units = mpec.pairs, mpec.scaling.columns
@@ -88,7 +88,7 @@ class Reformulation:
         return np.array(others, dtype=np.intp)
 
     def builder(self, mpec: Mpec, relaxed: bool = False) -> tuple[ProgramBuilder, str]:
-        """For the scaled program, with the route in words."""
+        """What the reformulation adds to the scaled program, and its description in words."""
         program, pairs, builder = mpec.program, mpec.pairs, ProgramBuilder(mpec.program.width)
         if self.encodings is None:
             strong_duality.write(builder, mpec.conditions, mpec.scaling.columns, relaxed)
@@ -111,7 +111,7 @@ class Reformulation:
         return builder, words
 
     def unbounded(self, mpec: Mpec) -> Mask:
-        """The pairs that lack the proved bounds that their route needs. They become SOS1 sets.
+        """The pairs that lack the proved bounds that their encoding needs. They become SOS1 sets.
 
         A global solver may never finish with an unbounded multiplier in a product.
         """

@@ -1,4 +1,4 @@
-"""The way back from a single-level model to the bilevel one."""
+"""Maps a solution of a single-level model back to the bilevel model."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,14 +41,14 @@ class Origin:
         with self._as_declared():
             if read(self._conditions.problem.leader.block).content() != self._conditions.problem.content():
                 raise BilevelError("The bilevel model has changed since it was reformulated. Reformulate it again.")
-            # A solver leaves out a variable that no row needs; any value within its bounds will do.
+            # A solver leaves out a variable that no constraint needs; any value within its bounds will do.
             point = np.array([min(max(0.0, column.lower), column.upper) for column in self._conditions.columns])
             for column, variable in self._columns.items():
                 if variable.value is not None:
                     point[column] = variable.value
-            answer = self._conditions.to_problem(point)
-            load(self._conditions.problem, answer)
-            return certify(self._conditions.problem, answer)
+            solution = self._conditions.to_problem(point)
+            load(self._conditions.problem, solution)
+            return certify(self._conditions.problem, solution)
 
     @contextmanager
     def _as_declared(self) -> Iterator[None]:

@@ -1,8 +1,9 @@
-"""Strong duality in place of complementarity: one row a follower, that its duality gap is at most zero.
+"""Strong duality in place of complementarity: one constraint for each follower says that its duality gap is at most
+zero.
 
 Stationarity and the multipliers' signs are the constraints of the follower's dual: the LP dual, or
 Dorn's for a quadratic cost. Weak duality keeps the gap from being negative. Where the leader's
-variables enter the follower, the row multiplies them with multipliers or with the follower's variables.
+variables enter the follower, the constraint multiplies them with multipliers or with the follower's variables.
 """
 
 import math
@@ -21,24 +22,24 @@ from bilevel.reformulations.kkt import Conditions
 from bilevel.reformulations.price_linearisation import duality_gap
 
 FAMILY = "strong_duality"
-_WEIGHT = 64.0  # of the scaled row: a gap within a solver's tolerance lets both members of a pair be its root
+_WEIGHT = 64.0  # of the scaled constraint: a gap within a solver's tolerance lets both members of a pair be its root
 
 
 def require_duals(problem: Problem, classes: Iterable[FollowerClass]) -> None:
-    for follower, fact in zip(problem.followers, classes, strict=True):
-        if fact.kind > Kind.QUADRATIC or not fact.convex:
-            lack = (
-                "is neither linear nor a quadratic cost" if fact.kind > Kind.QUADRATIC else "is not known to be convex"
-            )
+    for follower, classification in zip(problem.followers, classes, strict=True):
+        if classification.kind > Kind.QUADRATIC or not classification.convex:
+            lack = "is neither linear nor a quadratic cost"
+            if classification.kind <= Kind.QUADRATIC:
+                lack = "is not known to be convex"
             culprit = problem.classify(follower)[1]
             raise BilevelError(
                 f"Strong duality is for linear and convex quadratic followers, and {culprit.name} "
-                f'of {fact.name} {lack}. Use "kkt".'
+                f'of {classification.name} {lack}. Use "kkt".'
             )
 
 
 def write(builder: ProgramBuilder, conditions: Conditions, units: Vector | None = None, relaxed: bool = False) -> None:
-    """With `units`, for the scaled program. `relaxed` allows a gap of ε, which a local solver needs."""
+    """Add each follower's constraint, scaled by any `units`. `relaxed` allows a gap of ε, for a local solver."""
     for follower in conditions.followers:
         gap = duality_gap(conditions, follower)
         if units is not None and gap.terms:

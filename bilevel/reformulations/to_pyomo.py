@@ -26,7 +26,7 @@ _NONNEGATIVE = Column(0.0)
 
 @dataclass(frozen=True)
 class Ranges:
-    """What is proved, in the user's units, at the points that the single-level model must keep."""
+    """Bounds, in the user's units, that are proved for the points that the single-level model must keep."""
 
     columns: tuple[Vector, Vector]
     slacks: Vector
@@ -34,42 +34,40 @@ class Ranges:
 
 
 def write(
-    block: Any, conditions: Conditions, route: Reformulation, ranges: Ranges | None, in_place: bool
+    block: Any, conditions: Conditions, reformulation: Reformulation, ranges: Ranges | None, in_place: bool
 ) -> dict[int, Any]:
     """Fill the block, and give the Pyomo variable of each column. In place, the user's own variables serve."""
     problem, leader = conditions.problem, conditions.leader
     names = _names([*problem.sources, *leader.row_sources])
     variables = {column: names[id(problem.sources[column])] for column in problem.variables}
     multipliers = {
-        limit.multiplier: limit.named(names[id(limit.source)])
+        side.multiplier: side.named(names[id(side.source)])
         for follower in conditions.followers
-        for limit in follower.limits
+        for side in follower.sides
     }
     multipliers |= {f.weight: f.level.objective_source.name for f in conditions.followers if f.weight is not None}
-    builder = _builder(conditions, route, ranges, variables | multipliers)
-    sheet = _Sheet(block, builder)
+    builder = _builder(conditions, reformulation, ranges, variables | multipliers)
+    writer = _BlockWriter(block, builder)
     if in_place:
-        sheet.columns |= {column: problem.sources[column] for column in variables}
+        writer.columns |= {column: problem.sources[column] for column in variables}
     else:
-        sheet.add_variables("variable", [(j, name, conditions.columns[j]) for j, name in variables.items()])
+        writer.add_variables("variable", [(j, name, conditions.columns[j]) for j, name in variables.items()])
         for column in np.flatnonzero(~np.isnan(problem.start)).tolist():
-            sheet.columns[column].set_value(problem.start.item(column), skip_validation=True)
-    sheet.add_variables("multiplier", [(j, name, conditions.columns[j]) for j, name in multipliers.items()])
-    if route.encodings is not None:
-        block.pairs = pyo.Set(initialize=[multipliers[limit.multiplier] for limit in conditions.pairs])
-    sheet.add_draft_columns()
+            writer.columns[column].set_value(problem.start.item(column), skip_validation=True)
+    writer.add_variables("multiplier", [(j, name, conditions.columns[j]) for j, name in multipliers.items()])
+    if reformulation.encodings is not None:
+        block.pairs = pyo.Set(initialize=[multipliers[side.multiplier] for side in conditions.pairs])
+    writer.add_builder_columns()
     objective = Function.sum([leader.objective, *builder.costs]) * leader.sign
-    block.objective = pyo.Objective(expr=sheet.expression(objective), sense=leader.sign)
-    levels = (leader, *(follower.level for follower in conditions.followers))
-    sheet.add_rows(
-        "row", ((names[id(s)], r) for level in levels for r, s in zip(level.rows, level.row_sources, strict=True))
-    )
+    block.objective = pyo.Objective(expr=writer.expression(objective), sense=leader.sign)
+    rows = (each for level in conditions.levels for each in zip(level.row_sources, level.rows, strict=True))
+    writer.add_rows("row", ((names[id(source)], row) for source, row in rows))
     slopes = (item for follower in conditions.followers for item in follower.stationarity.items())
-    sheet.add_rows("stationarity", ((variables[column], Row(slope)) for column, slope in slopes))
+    writer.add_rows("stationarity", ((variables[column], Row(slope)) for column, slope in slopes))
     if norms := [(f.level.block.name, Row(f.norm, 1.0, 1.0)) for f in conditions.followers if f.norm is not None]:
-        sheet.add_rows("norm", norms)
-    sheet.add_draft_rows()
-    return {column: sheet.columns[column] for column in variables | multipliers}
+        writer.add_rows("norm", norms)
+    writer.add_builder_rows()
+    return {column: writer.columns[column] for column in variables | multipliers}
 
 
 def _names(components: list[Any]) -> dict[int, str]:
@@ -84,25 +82,24 @@ def _names(components: list[Any]) -> dict[int, str]:
 
 
 def _builder(
-    conditions: Conditions, route: Reformulation, ranges: Ranges | None, names: Mapping[int, str]
+    conditions: Conditions, reformulation: Reformulation, ranges: Ranges | None, names: Mapping[int, str]
 ) -> ProgramBuilder:
     builder = ProgramBuilder(len(conditions.columns))
-    if route.encodings is None:
+    if reformulation.encodings is None:
         strong_duality.write(builder, conditions)
-    for number, (limit, encoding) in enumerate(zip(conditions.pairs, route.encodings or (), strict=False)):
-        key, proved = names[limit.multiplier], ranges and (ranges.slacks.item(number), ranges.multipliers.item(number))
+    for number, (side, encoding) in enumerate(zip(conditions.pairs, reformulation.encodings or (), strict=False)):
+        key, proved = names[side.multiplier], ranges and (ranges.slacks.item(number), ranges.multipliers.item(number))
         slack = builder.add("slack", key, _NONNEGATIVE)
-        builder.rows.append(("slack_value", key, Row(Function({**limit.slack.terms, (slack,): -1.0}))))
+        builder.rows.append(("slack_value", key, Row(Function({**side.slack.terms, (slack,): -1.0}))))
         most = encoding.guess or proved or (np.inf, np.inf)
-        encoding.write(builder, Pair(key, Function.column(slack), limit.multiplier, *most))
-    if route.grids and ranges:
-        levels = (conditions.leader, *(follower.level for follower in conditions.followers))
-        functions = [conditions.leader.objective, *(row.body for level in levels for row in level.rows)]
+        encoding.write(builder, Pair(key, Function.column(slack), side.multiplier, *most))
+    if reformulation.grids and ranges:
+        functions = [conditions.leader.objective, *(row.body for level in conditions.levels for row in level.rows)]
         functions += [slope for follower in conditions.followers for slope in follower.stationarity.values()]
         gaps = [row.body for family, _, row in builder.rows if family == strong_duality.FAMILY]
-        products = list(binary_expansion.products_of(route.grids, [*functions, *gaps]))
+        products = list(binary_expansion.products_of(reformulation.grids, [*functions, *gaps]))
         binary_expansion.write(
-            builder, route.grids, products, ranges.columns, np.ones(builder.width), names.__getitem__
+            builder, reformulation.grids, products, ranges.columns, np.ones(builder.width), names.__getitem__
         )
     return builder
 
@@ -111,7 +108,7 @@ def _domain(column: Column) -> Any:
     return pyo.Reals if not column.integer else pyo.Binary if column == BINARY else pyo.Integers
 
 
-class _Sheet:
+class _BlockWriter:
     """A block under construction. Components keep their rules, so none gets one that could not be pickled."""
 
     def __init__(self, block: Any, builder: ProgramBuilder) -> None:
@@ -131,10 +128,8 @@ class _Sheet:
         variables = self._add(name, pyo.Var([key for _, key, _ in members], within=_domain(usual), bounds=bounds))
         for (index, _, column), variable in zip(members, variables.values(), strict=True):
             if column is not usual and column != usual:
-                variable.domain, variable.bounds = (
-                    _domain(column),
-                    (finite_or_none(column.lower), finite_or_none(column.upper)),
-                )
+                variable.domain = _domain(column)
+                variable.bounds = finite_or_none(column.lower), finite_or_none(column.upper)
             self.columns[index] = variable
 
     def add_rows(self, name: str, members: Iterable[tuple[Hashable, Row]]) -> None:
@@ -151,7 +146,7 @@ class _Sheet:
             return InequalityExpression((body, row.upper), False)
         return finite_or_none(row.lower), body, finite_or_none(row.upper)
 
-    def add_draft_columns(self) -> None:
+    def add_builder_columns(self) -> None:
         families = defaultdict(list)
         for index, new in enumerate(self._builder.columns, self._builder.width):
             if new.family in self._builder.parameters:
@@ -161,7 +156,7 @@ class _Sheet:
         for family, members in families.items():
             self.add_variables(family, members)
 
-    def add_draft_rows(self) -> None:
+    def add_builder_rows(self) -> None:
         builder, columns = self._builder, self.columns
         families = defaultdict(list)
         for family, key, row in builder.rows:

@@ -1,5 +1,5 @@
 """Binaries with an M that the user assumes. It may cut off the optimum, and nothing shows that it has
-(Pineda and Morales, 2019): an answer well inside the assumed bounds can still be wrong."""
+(Pineda and Morales, 2019): a solution well inside the assumed bounds can still be wrong."""
 
 from dataclasses import dataclass
 from numbers import Real

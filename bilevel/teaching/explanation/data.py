@@ -1,7 +1,7 @@
-"""Gives each indexed term the coefficient and the range that make it true in every row.
+"""Gives each indexed term the coefficient and the range that make it true in every constraint.
 
 What varies becomes a named table or set. The derived formulas use the tables of the problem's statement
-wherever they fit, so that a reader can follow each sign from a row into the conditions.
+wherever they fit, so that a reader can follow each sign from a constraint into the conditions.
 """
 
 import math
@@ -45,7 +45,7 @@ class Purpose:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The value of one term at each value of its letters: the row's, then the `summed` ones."""
+    """The value of one term at each value of its letters: the constraint's, then the `summed` ones."""
 
     letters: tuple[Letter, ...]
     summed: tuple[Letter, ...]
@@ -231,7 +231,7 @@ def _simplest(term: Coefficients) -> tuple[tuple[Letter, ...], dict[Index, float
 
 
 def _adds_nothing(term: Coefficients, subscripts: tuple[Subscript, ...], keys: Mapping[Index, float]) -> bool:
-    """Whether a table with these keys would be read as no term that the rows lack."""
+    """Whether a table with these keys would be read as no term that the constraints lack."""
     ranges: list[Any] = [letter.values for letter in term.letters]
     places = [None if each.letter is None else term.letters.index(each.letter) for each in subscripts]
     tries = len(keys) * math.prod(len(each) for place, each in enumerate(ranges) if place not in places)
@@ -248,7 +248,7 @@ def _adds_nothing(term: Coefficients, subscripts: tuple[Subscript, ...], keys: M
 
 
 def _parameters(model: Any, symbols: Symbols) -> Iterator[Table]:
-    """The model's indexed Params. Pyomo puts their numbers in the rows, so they are recognised by their values."""
+    """The model's indexed Params. Pyomo substitutes their numbers, so they are recognised by their values."""
     taken = set(symbols.names)
     for parameter in model.component_objects(Param):
         name = parameter.local_name if parameter.local_name not in taken else parameter.name

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from bilevel.teaching.explanation.formulas import Entry, Expression, Letter, Scope
+from bilevel.teaching.explanation.formulas import Entry, Expression, Letter, Scope, Term
 
 Sign = Literal["=", "<=", ">=", "perp", ",", "minimise", "maximise", "binary", "integer"]
 Maths = tuple[Expression | Sign, ...]
@@ -72,6 +72,10 @@ Block = Heading | Paragraph | Display | Listing | Grid
 
 def say(*words: Any) -> Paragraph:
     return Paragraph(words)
+
+
+def constant(value: float) -> Maths:
+    return ((Term(value),),)
 
 
 def listed(items: list[Any]) -> Prose:

@@ -61,13 +61,14 @@ def explain(model: Any, *, big_m: bool = True, time_limit: float | None = 60.0, 
     if big_m not in (True, False):
         raise BilevelError(f"big_m is {big_m!r}, but must be True or False. A big-M is proved, and never given.")
     problem = read(model)
-    regularities = classify_followers(problem)
-    classes = zip(problem.followers, regularities, strict=True)
-    stated = derive(problem, parts=[replace(f, columns=()) if fact.kind is Kind.INTEGER else f for f, fact in classes])
+    classifications = classify_followers(problem)
+    classes = zip(problem.followers, classifications, strict=True)
+    parts = [replace(f, columns=()) if each.kind is Kind.INTEGER else f for f, each in classes]
+    stated = derive(problem, parts=parts)
     linearised = linearise(stated, Deadline())
     proved = None
     if big_m and linearised.pairs:
         deadline = Deadline(time_limit)
         with deadline.stopping_on_ctrl_c():
             proved = prove_big_ms(linearised, deadline)
-    return Explanation(outline(Notation(stated), stated, linearised, regularities, proved))
+    return Explanation(outline(Notation(stated), stated, linearised, classifications, proved))

@@ -59,7 +59,8 @@ class Notation:
         return gathered(tuple(self._term(pattern, letters, members, purpose) for pattern in found))
 
     def cases(self, family: Family, parts: Sequence[tuple[Members, Purpose]], whole: int = 0) -> list[Case]:
-        """Formulas for the parts of a row, such as its body and bounds, apart for a first or last member that differs.
+        """Formulas for the parts of a constraint, such as its body and bounds, apart for a first or last member
+        that differs.
 
         No case divides the first `whole` positions of the index.
         """

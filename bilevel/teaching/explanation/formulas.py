@@ -18,7 +18,7 @@ Role = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Symbol:
-    """A quantity of the component `name`. `mark` is the side of a limit, or the letter of a data symbol."""
+    """A quantity of the component `name`. `mark` is the side of a bound, or the letter of a data symbol."""
 
     role: Role
     name: str

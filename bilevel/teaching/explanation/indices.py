@@ -21,9 +21,8 @@ class Indices:
     def __init__(self, conditions: Conditions, symbols: Symbols) -> None:
         self._groups = {position: [position] for position in symbols.positions.values()}
         rows: dict[Family, dict[Index, Function]] = defaultdict(dict)
-        for level in (conditions.leader, *(follower.level for follower in conditions.followers)):
-            functions = (level.objective, *(row.body for row in level.rows))
-            for source, function in zip((level.objective_source, *level.row_sources), functions, strict=True):
+        for level in conditions.levels:
+            for source, function in level.functions:
                 family, index = symbols.locate(source)
                 rows[family][index] = function
         self._join_named()

@@ -1,7 +1,7 @@
-"""Finds how the subscripts of a family's terms follow from the index of their row.
+"""Finds how the subscripts of a family's terms follow from the index of their constraint.
 
-Terms of the same symbols are taken together, over all rows. Each subscript is then tied to an earlier
-one (x[t − 1] in row t), is fixed, or is free and will be summed over. The choices here decide only how
+Terms of the same symbols are taken together, over all constraints. Each subscript is then tied to an earlier
+one (x[t − 1] in constraint t), is fixed, or is free and will be summed over. The choices here decide only how
 well a formula reads: `data` makes it true, whatever they are.
 """
 
@@ -30,7 +30,7 @@ class Factor(NamedTuple):
 
 
 class Occurrence(NamedTuple):
-    """One term of one row. `at` is the row's index, followed by the indices of the term's factors."""
+    """One term of one constraint. `at` is the constraint's index, followed by the indices of the term's factors."""
 
     at: Index
     value: float
@@ -188,7 +188,7 @@ def _parts(occurrences: list[Occurrence], place: int, ties: list[Tie]) -> dict[T
 
 
 def _few(pattern: Pattern, place: int, position: Position, rows: _Rows) -> list[list[Occurrence]]:
-    """Split by a subscript that takes the same few of its values in every row, as in x[1] − x[24]."""
+    """Split by a subscript that takes the same few of its values in every constraint, as in x[1] − x[24]."""
     parts = defaultdict(list)
     for each in pattern.occurrences:
         parts[each.at[place]].append(each)

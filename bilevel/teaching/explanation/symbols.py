@@ -12,7 +12,7 @@ from pyomo.core import ConstraintList, Var, VarList
 from bilevel.reformulations.kkt import Conditions
 from bilevel.teaching.explanation.formulas import Index, Role, Symbol
 
-_SMALL = 12  # variables, and rows, up to which every member is written out with its numbers
+_SMALL = 12  # variables, and constraints, up to which every member is written out with its numbers
 _SHORT_LIST = 8  # the members of a ConstraintList have little in common, so a short one is written out
 _LONGEST_NAME = 32
 
@@ -71,8 +71,8 @@ class Symbols:
         paths = dict.fromkeys((*_path(each.parent_block()), each.local_name) for each in variables)
         self._order = {path: number for number, path in enumerate(paths)}
         for follower in conditions.followers:
-            for limit in follower.limits:
-                self._enter(limit.multiplier, limit.source, "multiplier", limit.side)
+            for side in follower.sides:
+                self._enter(side.multiplier, side.source, "multiplier", side.side)
         for column in problem.variables:
             self._enter(column, problem.sources[column], "variable", "")
 
@@ -92,7 +92,7 @@ class Symbols:
         return self._order.get(self.places[column].family.path, len(self._order))
 
     def stand_in(self, source: Any, role: Role, mark: str = "") -> int:
-        """A column, beyond the engine's, for a quantity such as a row's slack."""
+        """A column, beyond the engine's, for a quantity such as a constraint's slack."""
         family, index = self.locate(source)
         column = self.members[self.symbol(family, role, mark)].get(index)
         if column is None:
@@ -101,7 +101,7 @@ class Symbols:
         return column
 
     def locate(self, source: Any) -> tuple[Family, Index]:
-        """The family of a variable, row, objective or block, and its index there."""
+        """The family of a variable, constraint, objective or block, and its index there."""
         if id(source) not in self._located:
             self._located[id(source)] = self._locate(source)
         return self._located[id(source)]

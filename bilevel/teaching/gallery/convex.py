@@ -33,7 +33,7 @@ def bard() -> pyo.ConcreteModel:
     title="A quadratic follower under a coupling constraint",
     source="K. Shimizu and E. Aiyoshi (1981). A new computational method for Stackelberg and min-max problems by use "
     "of a penalty method. IEEE Transactions on Automatic Control 26(2), 460–466. Example 1.",
-    lesson="At the optimum the follower's row binds with a multiplier of zero: strict complementarity fails.",
+    lesson="At the optimum the follower's constraint binds with a multiplier of zero: strict complementarity fails.",
     optimum=100,
 )
 def shimizu_aiyoshi() -> pyo.ConcreteModel:
@@ -78,7 +78,7 @@ def clark_westerberg() -> pyo.ConcreteModel:
     title="A smooth convex follower",
     source="B. Colson (2002). BIPA (BIlevel Programming with Approximation methods): software guide and test "
     "problems. Cahiers du GERAD G-2002-37. Problem BIPA5.",
-    lesson="With nonlinear rows, the KKT conditions describe the follower only under a constraint qualification.",
+    lesson="With nonlinear constraints, KKT conditions describe the follower only under a constraint qualification.",
     optimum=2.7497676,
 )
 def colson() -> pyo.ConcreteModel:

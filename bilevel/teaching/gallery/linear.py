@@ -80,7 +80,7 @@ def pineda_morales() -> pyo.ConcreteModel:
     title="Coupling constraints",
     source="A. G. Mersha and S. Dempe (2006). Linear bilevel programming with upper level constraints depending on "
     "the lower level solution. Applied Mathematics and Computation 180(1), 247–254.",
-    lesson="The follower ignores the leader's rows, which cut the inducible region in two; as its own they give −22.",
+    lesson="The leader's constraints cut the inducible region in two. As the follower's own, they would give −22.",
     optimum=-20,
 )
 def mersha_dempe() -> pyo.ConcreteModel:

@@ -1,4 +1,4 @@
-"""Draws level curves: the edge of each row with its name, and the leader's objective through a point."""
+"""Draws level curves: the edge of each constraint with its name, and the leader's objective through a point."""
 
 import math
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ def level_curve(ax: Axes, geometry: Geometry, function: Function, level: float, 
 
 
 def row_edges(ax: Axes, geometry: Geometry, *groups: tuple[dict[str, Row], str, str]) -> list[bool]:
-    """Draw and name the edges of rows, each group in its colour and dashes. Says which groups are in view."""
+    """Draw and name the edges of constraints, each group in its colour and dashes. Says which groups are in view."""
     edges = []
     for group, (rows, colour, dashes) in enumerate(groups):
         for name, row in rows.items():
@@ -55,25 +55,25 @@ def _place(geometry: Geometry, row: Row, points: Vector, other_edges: list[Vecto
     """Of the part of an edge that bounds the region, the point that is farthest from everything else."""
     plane, (x, y) = geometry.plane, points.T
     corner, size = np.array([geometry.xlim[0], geometry.ylim[0]]), np.ptp([geometry.xlim, geometry.ylim], axis=1)
-    wishes = [
+    preferences = [
         (np.abs((points - corner) / size - 0.5) < 0.43).all(axis=1),
         (plane.x.lower <= x) & (x <= plane.x.upper) & (plane.y.lower <= y) & (y <= plane.y.upper),
     ]
     for other in plane.rows if row in plane.leader_rows.values() else plane.follower_rows.values():
         if other is not row:
             body = evaluate(other.body, x, y)
-            wishes.append((other.lower <= body) & (body <= other.upper))
+            preferences.append((other.lower <= body) & (body <= other.upper))
     kept = np.ones(len(points), dtype=bool)
-    for wish in wishes:
-        if (kept & wish).any():
-            kept &= wish
+    for preference in preferences:
+        if (kept & preference).any():
+            kept &= preference
 
     def distance(places: Vector, obstacles: Vector) -> Vector:
         return np.asarray(np.linalg.norm((places[:, np.newaxis] - obstacles) / size, axis=2).min(axis=1, initial=1.0))
 
     crossing = [np.column_stack([band.x, y]) for band in geometry.sets["reaction"] for y in (band.low, band.high)]
     crossing = [curve[distance(curve, points) > _ALONG] for curve in crossing]
-    marks = [[(mark.x, mark.y)] for mark in (geometry.answer, geometry.sampled, geometry.relaxation) if mark]
+    marks = [[(mark.x, mark.y)] for mark in (geometry.solution, geometry.sampled, geometry.relaxation) if mark]
     obstacles = np.concatenate([points[~kept], *other_edges, *crossing, *marks])
     return np.asarray(points[kept][distance(points[kept], obstacles).argmax()])
 

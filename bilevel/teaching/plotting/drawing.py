@@ -26,12 +26,12 @@ _PALE_BLUE, _PALE_ORANGE = "#7FAFD4", "#F7DFA8"
 _INVISIBLE = 2e-3
 """A share of the window within which two points look like one."""
 
-_ANSWERS = {
+_STATUS_LABELS = {
     "optimal": "optimum (proved)",
-    "local": "local answer, not proved best",
+    "local": "local solution, not proved best",
     "feasible": "feasible point, not proved best",
 }
-_NO_ANSWERS = {
+_STATUS_NOTES = {
     "infeasible": "The problem is infeasible.",
     "unbounded": "The problem is unbounded.",
     "unknown": "The solver found no certified point.",
@@ -99,7 +99,7 @@ def _responses(ax: Axes, geometry: Geometry) -> Iterator[Any]:
 
 
 def _marks(ax: Axes, geometry: Geometry) -> Iterator[Any]:
-    best, objective = geometry.sampled or geometry.answer, geometry.plane.leader_objective
+    best, objective = geometry.sampled or geometry.solution, geometry.plane.leader_objective
     relaxation = geometry.relaxation
     # The relaxation may have tied optima, and one of them may be the true one.
     unit = _objective_unit(geometry, best)
@@ -107,7 +107,7 @@ def _marks(ax: Axes, geometry: Geometry) -> Iterator[Any]:
     relaxed = "relaxation's optimum, just as good" if exact else "relaxation's false optimum"
     shape, points = ("*", 17) if geometry.status == "optimal" else ("s", 8)
     for mark, label, marker, colour, size, order in (
-        (geometry.answer, _ANSWERS.get(geometry.status, geometry.status), shape, _GREEN, points, 9),
+        (geometry.solution, _STATUS_LABELS.get(geometry.status, geometry.status), shape, _GREEN, points, 9),
         (geometry.sampled, "best point in view, by sampling", "D", "white", 8, 8),
         (relaxation, relaxed, "X", _VERMILION, 13 if exact else 11, 7),
     ):
@@ -123,8 +123,8 @@ def _marks(ax: Axes, geometry: Geometry) -> Iterator[Any]:
 
 
 def _notes(geometry: Geometry) -> Iterator[str]:
-    if geometry.status in _NO_ANSWERS:
-        yield _NO_ANSWERS[geometry.status]
+    if geometry.status in _STATUS_NOTES:
+        yield _STATUS_NOTES[geometry.status]
     if not geometry.sets["feasible"]:
         yield "The follower has no feasible choice in view."
     elif not geometry.sets["reaction"]:

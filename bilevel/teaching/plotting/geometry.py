@@ -37,7 +37,7 @@ class Geometry:
     """The same with integrality dropped."""
     unattained: list[Point]
     status: str
-    answer: Mark | None
+    solution: Mark | None
     sampled: Mark | None
     """The best sampled point, where the solver proved no optimum and has no point as good."""
     relaxation: Mark | None
@@ -49,9 +49,9 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
     problem = read(model)
     plane, sign = flatten(problem), problem.leader.sign
     objective = None if plane.rows_on_duals else plane.leader_objective
-    status, answer = optima.solved(model, problem)
+    status, solution = optima.solved(model, problem)
     stop, relaxation = (None, None) if objective is None else optima.relaxed(plane, objective, sign)
-    marked = [(mark.x, mark.y) for mark in (answer, relaxation) if mark] or [optima.some_point(plane)]
+    marked = [(mark.x, mark.y) for mark in (solution, relaxation) if mark] or [optima.some_point(plane)]
     xlim, ylim, corners = choose_window(plane, marked, xlim, ylim)
 
     first, last, unit = max(xlim[0], plane.x.lower), min(xlim[1], plane.x.upper), xlim[1] - xlim[0]
@@ -70,7 +70,8 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
     sampled = None
     if objective is not None and status not in ("optimal", "infeasible", "unbounded"):
         sampled = optima.best_sampled(slicer, slices, objective, sign, ylim)
-    if sampled and answer and sign * (answer.objective - sampled.objective) < _CLEARLY * max(1, abs(answer.objective)):
+    margin = _CLEARLY * max(1, abs(solution.objective)) if solution else 0.0
+    if sampled and solution and sign * (solution.objective - sampled.objective) < margin:
         sampled = None
     x_name, y_name = (problem.sources[level.columns[0]].name for level in problem.levels)
     return Geometry(
@@ -85,7 +86,7 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
         continuous=continuous,
         unattained=[] if plane.x.integer else unattained(slices, ylim),
         status=status,
-        answer=answer,
+        solution=solution,
         sampled=sampled,
         relaxation=relaxation,
         relaxation_stop=stop,

@@ -1,4 +1,4 @@
-"""The points that a plot marks: the solver's answer, the relaxation's optimum, and the best of the sampled points."""
+"""The points that a plot marks: the solver's solution, the relaxation's optimum, and the best of the sampled points."""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Mark:
 
 
 def solved(model: Any, problem: Problem) -> tuple[str, Mark | None]:
-    """The status of `solve`, or "refused", and its answer. The model keeps the values that it had."""
+    """The status of `solve`, or "refused", and its solution. The model keeps the values that it had."""
     with loaded(problem, np.zeros(len(problem.columns))):
         try:
             result = solve(model, time_limit=_SECONDS)
@@ -46,7 +46,7 @@ def solved(model: Any, problem: Problem) -> tuple[str, Mark | None]:
 
 
 def relaxed(plane: Plane, objective: Function, sign: int) -> tuple[Stop, Mark | None]:
-    """The high-point relaxation: the leader chooses both variables, within the rows of both levels."""
+    """The high-point relaxation: the leader chooses both variables, within the constraints of both levels."""
     stop, point = _minimise(plane, plane.rows, objective)
     if stop is not Stop.OPTIMAL or point is None:
         return stop, None

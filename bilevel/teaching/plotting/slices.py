@@ -1,7 +1,8 @@
 """Solves the follower globally at one value of the leader's variable.
 
-The line is cut wherever a row meets a bound or the objective turns. Between two cuts no row changes its
-verdict and the objective is monotone, so the cuts and the midpoints between them decide everything.
+The line is cut wherever a constraint meets a bound or the objective turns. Between two cuts no constraint changes
+between satisfied and violated, and the objective is monotone, so the cuts and the midpoints between them decide
+everything.
 """
 
 import math
@@ -17,7 +18,7 @@ from bilevel.algebra.program import Mask, Row
 from bilevel.teaching.plotting.plane import Interval, Plane, Y, evaluate, evaluate_with_size
 
 SETS = ("feasible", "region", "reaction", "inducible")
-"""What the follower may choose; what meets the leader's rows too; what it does choose; and what is in both."""
+"""What the follower may choose; what meets the leader's constraints too; what it does choose; and what is in both."""
 
 FAR = 1e12
 """Stands for infinity on the follower's axis."""
@@ -36,7 +37,7 @@ class Slice:
     blur: float
     sets: dict[str, tuple[Interval, ...]]
     shape: object
-    """Equal for two slices with the same pieces and the same binding rows: it changes at each corner."""
+    """Equal for two slices with the same pieces and the same binding constraints: it changes at each corner."""
 
 
 class Slicer:
@@ -76,7 +77,7 @@ class Slicer:
         cuts = [*self._ends, *self._turns(self._cost, self._cost_slope, x)]
         for row, slope in self._rows:
             turns = self._turns(row.body, slope, x)
-            cuts += turns  # a row may only touch its bound there
+            cuts += turns  # a constraint may only touch its bound there
             for bound in {row.lower, row.upper} - {-math.inf, math.inf}:
                 cuts += self._roots(row.body - bound, x, turns)
         ys = np.unique(cuts)
@@ -131,7 +132,7 @@ class Slicer:
         return values[0], np.where(np.isfinite(error), error, 0.0)
 
     def _side(self, row: Row, x: float, blur: float, ys: Vector) -> Any:
-        """−1 strictly inside the row, 0 on a bound, 1 below it, 2 above it, and 3 where it is undefined."""
+        """−1 strictly inside the constraint, 0 on a bound, 1 below it, 2 above it, and 3 where it is undefined."""
         body, error = self._with_error(row.body, x, blur, ys)
         side = np.full(len(ys), 3, dtype=np.int8)
         with np.errstate(invalid="ignore"):

@@ -246,7 +246,7 @@ def test_names_that_are_numbers(read):
         ("RHS", " m 'MARKR' 'INTORG'\nRHS", "line 13: .*MARKR.* is not a row"),
         ("rhs       plant", "two       plant", "line 15: 'two' is a second set of RHS"),
         ("plant     5", "need      5", "line 15: The row 'need' is in RHS at line 14 too"),
-        ("plant     5", "plant     -1e30", "line 15: The row 'plant' must equal or pass an infinite limit"),
+        ("plant     5", "plant     -1e30", "line 15: The row 'plant' must equal or pass an infinite bound"),
         ("BOUNDS", "RANGES\n r loss 1\nBOUNDS", "line 17: 'loss' is an N row"),
         (" UP", " UB", "line 17: 'UB' is not a type of bound"),
         ("fee       6", "fee", "line 17: The UP bound of 'fee' has no number"),

@@ -139,8 +139,8 @@ def unset_parameter(m):
         (lambda m: m.market.add_component("inner", bl.Follower()), "three levels"),
         (lambda m: m.add_component("d", Disjunct()), "d is a Disjunct"),
         (lambda m: m.add_component("s", pyo.SOSConstraint(rule=lambda _: [m.sold], sos=1)), "s is a SOSConstraint"),
-        (lambda m: m.market.balance.deactivate(), "dual of market.balance, which is not an active row"),
-        (lambda m: m.market.del_component("balance"), "not an active row"),
+        (lambda m: m.market.balance.deactivate(), "dual of market.balance, which is not an active constraint"),
+        (lambda m: m.market.del_component("balance"), "not an active constraint"),
         (lambda m: m.sold.fix(), "uses sold, which has no value"),
         (unset_parameter, "row .*p"),
         (lambda m: m.add_component("row", pyo.Constraint(expr=math.nan * m.sold <= 1)), "row holds nan"),
@@ -152,7 +152,7 @@ def unset_parameter(m):
         (lambda m: bl.price(m.market.balance, of=seller().sold), "does not appear in market.balance"),
         (lambda m: (m.add_component("row", pyo.Constraint(expr=m.sold <= 9)), bl.dual(m.row)), "not inside a Follower"),
         (lambda m: bl.price(m.market.balance, of=m.sold).setub(20), "fixed or given bounds"),
-        (dual_of_a_skipped_row, "has no row 2"),
+        (dual_of_a_skipped_row, "has no constraint 2"),
     ],
 )
 def test_a_refusal_names_the_component_and_the_cause(change, message):

@@ -54,7 +54,7 @@ class Reader:
         return function.value(self.point)
 
     def lagrangian(self, follower):
-        slacks = sum(self.point[limit.multiplier] * self.of(limit.slack) for limit in follower.limits)
+        slacks = sum(self.point[limit.multiplier] * self.of(limit.slack) for limit in follower.sides)
         return self.of(follower.level.objective) - slacks
 
     def dual_objective(self, follower):
@@ -198,7 +198,7 @@ def test_the_weighted_identities_lead_from_the_product_to_the_result(reader):
     for follower in conditions.followers:
         for column, each in follower.stationarity.items():
             reader.define(conditions.problem.sources[column], "derivative", "", reader.of(each))
-        for limit in follower.limits:
+        for limit in follower.sides:
             reader.define(limit.source, "slack", limit.side, reader.of(limit.slack))
     for row, source in zip(leader.rows, leader.row_sources, strict=True):
         reader.define(source, "slack", "equal", reader.of(row.body) - row.lower)

@@ -57,7 +57,7 @@ def test_a_linear_problem_has_its_corners_exactly():
         assert at(shown.sets["region"], x) == near([[low, high]])
         assert at(shown.sets["inducible"], x) == near([[low, low]])
     assert spans(shown.sets["inducible"]) == near([[0, 16]])
-    assert (figures(shown.answer), figures(shown.relaxation)) == (near([16, 11, -49]), near([10, 14, -52]))
+    assert (figures(shown.solution), figures(shown.relaxation)) == (near([16, 11, -49]), near([10, 14, -52]))
     assert np.array([shown.xlim, shown.ylim]) == near([[0, 16], [1, 14]], tolerance=1.5)
 
 
@@ -97,7 +97,7 @@ def test_a_nonconvex_follower_jumps_and_is_solved_globally():
     assert at(shown.sets["reaction"], 0.24) == near([[-1, -1]])
     assert at(shown.sets["reaction"], 0.25) == near([[-1, -1], [0.5, 0.5]])
     assert at(shown.sets["reaction"], 0.64) == near([[0.8, 0.8]], tolerance=1e-4)
-    assert figures(shown.sampled or shown.answer) == near([0.25, 0.5, 0.25], tolerance=1e-3)
+    assert figures(shown.sampled or shown.solution) == near([0.25, 0.5, 0.25], tolerance=1e-3)
 
 
 def test_a_region_with_a_hole():
@@ -111,7 +111,7 @@ def test_a_region_with_a_hole():
 def test_a_row_that_only_touches_its_bound():
     shown = measure(bl.gallery["dempe-dutta-2012"].build())
     assert spans(shown.sets["inducible"]) == near([[-10, 10]])
-    assert figures(shown.sampled or shown.answer) == near([1, 0, 0], tolerance=1e-2)
+    assert figures(shown.sampled or shown.solution) == near([1, 0, 0], tolerance=1e-2)
     assert shown.ylim[1] > 0.5
 
 
@@ -133,7 +133,7 @@ def test_integers_give_points(integer, reaction, best):
     shown = measure(moore_bard(integer))
     points = np.array([(*band.x, *band.high) for band in shown.sets["inducible"]])
     assert points == near([(x, y) for x, y in enumerate(reaction) if y is not nan])
-    assert figures(shown.sampled or shown.answer) == near(best)
+    assert figures(shown.sampled or shown.solution) == near(best)
     assert figures(shown.relaxation) == near([2, 4, -42])
 
 

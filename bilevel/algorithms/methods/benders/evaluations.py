@@ -97,7 +97,7 @@ class Trial:
                 checks.append(Check("follower optimality", gap_of(member, answer), name, allowed))
             else:
                 response = LowerLevelProblem(problem, member.level, self.point, Deadline())
-                checks.append(Check("follower optimality", response.regret(), name))
+                checks.append(Check("follower optimality", response.optimality_gap(), name))
                 error, row = max(response.dual_errors(), key=lambda each: each[0], default=(0.0, None))
                 checks.append(Check("duals", float(error), row if row is None else row.name))
         worst = {check.name: check for check in sorted(checks, key=lambda check: (not check.passed, check.error))}

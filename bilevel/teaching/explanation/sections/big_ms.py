@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Context
 
 from bilevel.algorithms.analysis.big_m_report import PairBounds, ProvedBounds
 from bilevel.reformulations.kkt import Conditions
-from bilevel.teaching.explanation.document import Block, Grid, Heading, Maths, Name, Prose, say
+from bilevel.teaching.explanation.document import Block, Grid, Heading, Maths, Name, Prose, constant, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Call, Entry, Symbol, Term, alone, entry
 
@@ -30,11 +30,10 @@ def big_ms(notation: Notation, conditions: Conditions, proved: ProvedBounds | No
         yield say(f"Bounds for the {count} were not proved, as ", Name("big_m=False"), " was given. None is guessed.")
         return
     families: dict[Entry, list[PairBounds]] = defaultdict(list)
-    ranked = sorted(
-        zip(conditions.pairs, proved.pairs, strict=True), key=lambda each: _rank(notation, each[0].multiplier)
-    )
+    places = notation.symbols.places
+    ranked = sorted(zip(conditions.pairs, proved.pairs, strict=True), key=lambda each: places[each[0].multiplier].rank)
     for pair, bounds in ranked:
-        place = notation.symbols.places[pair.multiplier]
+        place = places[pair.multiplier]
         families[entry(place.symbol, notation.indices.letters(place.family.positions))].append(bounds)
     yield say(*_encoding(count), *_origins(proved))
     rows = tuple(
@@ -46,10 +45,6 @@ def big_ms(notation: Notation, conditions: Conditions, proved: ProvedBounds | No
         for multiplier, pairs in families.items()
     )
     yield Grid(("Pair", "M for the slack", "M for the multiplier"), rows)
-
-
-def _rank(notation: Notation, column: int) -> int:
-    return notation.symbols.places[column].rank
 
 
 def _encoding(count: str) -> Prose:
@@ -65,7 +60,7 @@ def _origins(proved: ProvedBounds) -> Prose:
     used = {origin for pair in proved.pairs for origin in (pair.slack_origin, pair.multiplier_origin)}
     words: Prose = tuple(f" {meaning}" for origin, meaning in _ORIGINS.items() if origin in used)
     if proved.incumbent is not None and used & {"relaxation", "settled"}:
-        value: Maths = ((Term(proved.incumbent),),)
+        value = constant(proved.incumbent)
         words += (" The proofs hold for all points at least as good as a certified one with the objective ", value)
         words += (", and so for every optimum.",)
     if huge := sum(not pair.usable and math.isfinite(pair.slack + pair.multiplier) for pair in proved.pairs):
@@ -92,4 +87,4 @@ def _cell(bounds: list[tuple[str, float]]) -> Prose:
 
 def _rounded_up(bound: float, digits: int) -> Maths:
     """A bound that was rounded down would no longer be proved."""
-    return ((Term(float(Context(digits, ROUND_CEILING).create_decimal(f"{bound:.14g}"))),),)
+    return constant(float(Context(digits, ROUND_CEILING).create_decimal(f"{bound:.14g}")))

@@ -30,12 +30,12 @@ def dual_problem(notation: Notation, followers: Followers) -> Iterator[Block]:
     if obstacle := _obstacle(followers):
         yield say(obstacle)
         return
-    statement, regularity = followers.statement, followers.regularity
-    sign, kind = statement.first.sign, regularity.kind
+    statement, classification = followers.statement, followers.classification
+    sign, kind = statement.first.sign, classification.kind
     words: Prose = (_NAMES[kind], " chooses the multipliers")
     words += () if kind is Kind.LINEAR else (" and the follower's variables",)
     words += (", subject to stationarity and to nonnegative multipliers on the inequalities.",)
-    if regularity.qualified:
+    if classification.qualified:
         words += (" Where the follower has an optimum, the two optimal values are equal (strong duality).",)
     else:
         words += (" Its value bounds the follower's, and equals it if multipliers exist at the follower's optimum.",)
@@ -54,12 +54,12 @@ def dual_problem(notation: Notation, followers: Followers) -> Iterator[Block]:
 
 
 def _obstacle(followers: Followers) -> str:
-    if not followers.regularity.convex:
+    if not followers.classification.convex:
         return (
             "None is given. Wolfe's dual bounds only a convex problem, and the Lagrangian dual of any other "
             "has no closed form and may leave a gap."
         )
-    if not followers.regularity.smooth:
+    if not followers.classification.smooth:
         return "None is given. Wolfe's dual needs derivatives, and the follower is not known to have them everywhere."
     if followers.sees_own_duals:
         return "None is given. The follower takes its own multipliers as data, so one symbol would mean two things."

@@ -36,18 +36,18 @@ class Followers:
 
     statement: Statement
     members: list[FollowerConditions]
-    regularity: FollowerClass
+    classification: FollowerClass
     """That of the first member."""
 
     def within(self, rows: Rows) -> Scope:
-        """The scope of a sum over one member's rows."""
+        """The scope of a sum over one member's constraints."""
         outer = self.statement.scope
         conditions = tuple(each for each in rows.scope.conditions if each not in outer.conditions)
         return Scope(rows.scope.letters[len(outer.letters) :], conditions)
 
     @property
     def sees_own_duals(self) -> bool:
-        return any(limit.multiplier in each.level.mentioned for each in self.members for limit in each.limits)
+        return any(side.multiplier in each.level.mentioned for each in self.members for side in each.sides)
 
 
 def problem(notation: Notation, conditions: Conditions, followers: Followers) -> Iterator[Block]:
@@ -57,12 +57,12 @@ def problem(notation: Notation, conditions: Conditions, followers: Followers) ->
     words: Prose = ("Each" if statement.scope else "It", " chooses ", *variables, ", and takes all else as given")
     if followers.sees_own_duals:
         words += (", even those of its own multipliers that it mentions",)
-    yield say(*words, ". Each row is in the form in which Pyomo stores it, with its multipliers in brackets.")
+    yield say(*words, ". Each constraint is in the form in which Pyomo stores it, with its multipliers in brackets.")
     yield Display(tuple(lines(notation, statement)))
     if duals := tuple(_duals(notation, conditions, followers)):
         yield say(
-            Name("bl.dual(row)"),
-            " is the change of the follower's optimal objective per unit of the row's bound, in that form",
+            Name("bl.dual(constraint)"),
+            " is the change of the follower's optimal objective per unit of the constraint's bound, in that form",
             ":" if statement.first.sign > 0 else ". The follower maximises, which turns the signs:",
         )
         yield Display(duals)
@@ -94,8 +94,8 @@ def optimality(notation: Notation, followers: Followers) -> Iterator[Block]:
     yield Display(pairs)
 
     yield Heading(2, ("What the conditions prove",))
-    yield say(_verdict(followers.regularity))
-    yield Listing(tuple((caveat,) for caveat in followers.regularity.caveats))
+    yield say(_conclusion(followers.classification))
+    yield Listing(tuple((caveat,) for caveat in followers.classification.caveats))
 
 
 def slack(rows: Rows, side: str) -> Expression:
@@ -103,16 +103,15 @@ def slack(rows: Rows, side: str) -> Expression:
     return positive_first(difference(bound, body) if side == "upper" else difference(body, bound))
 
 
-def lagrangian(followers: Followers, sign: int = 1) -> Expression:
-    """The Lagrangian, times a sign."""
+def lagrangian(followers: Followers) -> Expression:
     objective = followers.statement.objective
-    if sign * followers.statement.first.sign < 0:
+    if followers.statement.first.sign < 0:
         objective = (Term(-1.0, (Call("", objective),)),) if len(objective) > 1 else scaled(objective, -1)
     return objective + tuple(
         term
         for rows in followers.statement.rows
         for side, multiplier in rows.multipliers.items()
-        for term in product(-sign, multiplier, slack(rows, side), followers.within(rows))
+        for term in product(-1, multiplier, slack(rows, side), followers.within(rows))
     )
 
 
@@ -140,20 +139,22 @@ def _duals(notation: Notation, conditions: Conditions, followers: Followers) -> 
         yield Line(label, (dual_of_row, "=", positive_first(formula)), scope)
 
 
-def _verdict(regularity: FollowerClass) -> str:
-    if regularity.kind is Kind.LINEAR:
+def _conclusion(classification: FollowerClass) -> str:
+    if classification.kind is Kind.LINEAR:
         return (
             "The follower is linear in its own variables, so the conditions are necessary and sufficient: "
-            "an answer is optimal exactly when some multipliers meet them."
+            "a response is optimal exactly when some multipliers meet them."
         )
-    if regularity.convex:
-        basis = "is asserted to be convex, which is not checked. If it is," if regularity.asserted else "is convex, so"
+    if classification.convex:
+        basis = (
+            "is asserted to be convex, which is not checked. If it is," if classification.asserted else "is convex, so"
+        )
         sufficient = f"The follower {basis} the conditions are sufficient: every point that meets them is optimal."
     else:
         sufficient = (
             "The follower is not known to be convex, so the conditions may not be sufficient: "
             "a point that meets them may be only a local optimum, or no optimum at all."
         )
-    if regularity.qualified:
+    if classification.qualified:
         return f"{sufficient} They are necessary, because multipliers exist at every optimum."
     return f"{sufficient} They may not be necessary: an optimum at which no multipliers exist would be missed."

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bilevel.teaching.explanation.data import Table
-from bilevel.teaching.explanation.document import Block, Heading, Listing, Maths, Name, Prose, Values, listed, say
+from bilevel.teaching.explanation.document import Block, Heading, Listing, Name, Prose, Values, constant, listed, say
 from bilevel.teaching.explanation.families import Notation
-from bilevel.teaching.explanation.formulas import Index, Letter, Term, entry
+from bilevel.teaching.explanation.formulas import Index, Letter, entry
 
 _MOST_LISTED = 10
 _MOST_VALUES = 6
@@ -57,10 +57,6 @@ def _item(notation: Notation, index: Index) -> Any:
     return short if len(short) > 1 else short[0]
 
 
-def _number(value: float) -> Maths:
-    return ((Term(value),),)
-
-
 def _table(notation: Notation, table: Table) -> Prose:
     symbol, values = table.symbol, table.values
     words: Prose = (entry(symbol, table.letters),)
@@ -74,8 +70,8 @@ def _table(notation: Notation, table: Table) -> Prose:
         words += (", coefficient of ", *listed([Name(name) for name in dict.fromkeys(table.beside)]))
     if len(values) <= _MOST_VALUES:
         for number, (index, value) in enumerate(values.items()):
-            words += (", " if number else ": ", _number(value), " at ", Values((_item(notation, index),)))
+            words += (", " if number else ": ", constant(value), " at ", Values((_item(notation, index),)))
         return words
     low, high = min(values.values()), max(values.values())
-    span: Prose = (_number(low),) if low == high else (_number(low), " to ", _number(high))
+    span: Prose = (constant(low),) if low == high else (constant(low), " to ", constant(high))
     return *words, ": ", *span, f" ({len(values):,} nonzeros)"

@@ -23,25 +23,25 @@ def outline(
     notation: Notation,
     stated: Conditions,
     linearised: Conditions,
-    regularities: tuple[FollowerClass, ...],
+    classifications: tuple[FollowerClass, ...],
     proved: ProvedBounds | None,
 ) -> tuple[Block, ...]:
-    # Every level is stated before anything is derived, so that data get their names from the user's rows.
+    # Every level is stated before anything is derived, so that data get their names from the user's constraints.
     leader = statement.state(notation, stated, {(): stated.leader}, Scope(), ())
-    groups = list(_followers(notation, stated, regularities))
+    groups = list(_followers(notation, stated, classifications))
     name = stated.leader.block.local_name
     blocks: list[Block] = [Heading(0, ("Optimality conditions" if name == "unknown" else name,))]
     blocks += statement.leader(notation, stated, leader)
     if len(stated.followers) > 1:
         blocks.append(say("The followers play Nash: the conditions of all of them hold together."))
     for followers in groups:
-        if followers.regularity.kind is Kind.INTEGER:
+        if followers.classification.kind is Kind.INTEGER:
             blocks += value_function(notation, stated, followers)
             continue
         blocks += follower.problem(notation, stated, followers)
         blocks += follower.optimality(notation, followers)
         blocks += dual_problem(notation, followers)
-    if any(regularity.kind is not Kind.INTEGER for regularity in regularities):
+    if any(classification.kind is not Kind.INTEGER for classification in classifications):
         blocks += price_times_quantity(notation, linearised)
         blocks += big_ms(notation, linearised, proved)
     elif not groups:
@@ -51,18 +51,19 @@ def outline(
 
 
 def _followers(
-    notation: Notation, conditions: Conditions, regularities: tuple[FollowerClass, ...]
+    notation: Notation, conditions: Conditions, classifications: tuple[FollowerClass, ...]
 ) -> Iterator[follower.Followers]:
     groups: dict[tuple[object, ...], dict[Index, tuple[FollowerConditions, FollowerClass]]] = defaultdict(dict)
-    for part, whole, regularity in zip(conditions.followers, conditions.problem.followers, regularities, strict=True):
+    wholes = conditions.problem.followers
+    for part, whole, classification in zip(conditions.followers, wholes, classifications, strict=True):
         member = replace(part, level=replace(part.level, columns=whole.columns))
         family, index = notation.symbols.locate(member.level.block)
         objective = notation.symbols.locate(member.level.objective_source)[0]
-        classes = regularity.kind, regularity.convex, regularity.asserted, regularity.qualified, regularity.smooth
-        groups[family, objective, member.level.sign, classes][index] = member, regularity
+        shared = replace(classification, name="", caveats=())  # these two name the member
+        groups[family, objective, member.level.sign, shared][index] = member, classification
     for group in groups.values():
         members = [member for member, _ in group.values()]
         scope = notation.scope(notation.symbols.locate(members[0].level.block)[0], group)
         levels = {index: member.level for index, (member, _) in group.items()}
-        stated = statement.state(notation, conditions, levels, scope, (x for each in members for x in each.limits))
+        stated = statement.state(notation, conditions, levels, scope, (x for each in members for x in each.sides))
         yield follower.Followers(stated, members, next(iter(group.values()))[1])

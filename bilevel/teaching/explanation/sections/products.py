@@ -9,7 +9,7 @@ from bilevel.algebra.function import Function
 from bilevel.modeling.problem import Level
 from bilevel.reformulations.kkt import Cancellation, Conditions, Identity
 from bilevel.teaching.explanation.data import Purpose
-from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Name, Prose, listed, say
+from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Name, Prose, constant, listed, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import (
     Call,
@@ -57,11 +57,11 @@ class _Identities:
 
     def __init__(self, notation: Notation, conditions: Conditions) -> None:
         self._notation, self._conditions = notation, conditions
-        self._limits = {limit.multiplier: limit for follower in conditions.followers for limit in follower.limits}
+        self._sides = {side.multiplier: side for follower in conditions.followers for side in follower.sides}
         self._owner: dict[int, int] = {}
         for number, follower in enumerate(conditions.followers):
             self._owner |= {j: number for j, each in follower.stationarity.items() if each.terms}
-            self._owner |= {limit.multiplier: number for limit in follower.limits if limit.slack.terms}
+            self._owner |= {side.multiplier: number for side in follower.sides if side.slack.terms}
         self._sizes = Counter(self._owner.values())
 
     def in_full(self, cancellation: Cancellation, sign: int, purpose: Purpose) -> Iterator[Line]:
@@ -82,7 +82,7 @@ class _Identities:
         """For all derivatives and slacks, used or not: a reader takes each to exist, and a sum to run over it."""
         conditions, symbols = self._conditions, self._notation.symbols
         zeros = [(conditions.problem.sources[j], "") for each in conditions.followers for j in each.stationarity]
-        zeros += [(limit.source, limit.side) for limit in self._limits.values()]
+        zeros += [(side.source, side.side) for side in self._sides.values()]
         for level in conditions.problem.levels:
             zeros += [
                 (s, "equal") for s, row in zip(level.row_sources, level.rows, strict=True) if row.lower == row.upper
@@ -100,7 +100,7 @@ class _Identities:
 
     def _side(self, identity: Identity) -> str:
         if identity.kind == "complementarity":
-            return self._limits[identity.column].side
+            return self._sides[identity.column].side
         return "equal" if identity.kind == "equation" else ""
 
 
@@ -125,7 +125,7 @@ def _derivation(
         words = (*words[:2], f", all {len(first.steps):,} identities of ", Name(follower.block.name))
         words += (
             " have the weight ",
-            ((Term(weight * sign),),),
+            constant(weight * sign),
             ". Their sum is its duality gap, so this is strong duality",
         )
         zeros = [Line("add zero", ((Term(weight * sign * follower.sign, (Call("", gap),)),),))]
@@ -147,9 +147,8 @@ def _divided(function: Function, column: int) -> Function:
 
 def _outcome(notation: Notation, conditions: Conditions) -> Iterator[Block]:
     leader, symbols, variables = conditions.leader, notation.symbols, conditions.problem.variables
-    functions = (leader.objective, *(row.body for row in leader.rows))
     staying: dict[bool, dict[str, None]] = defaultdict(dict)
-    for source, function in zip((leader.objective_source, *leader.row_sources), functions, strict=True):
+    for source, function in leader.functions:
         if columns := function.nonlinear_part().columns():
             staying[any(j not in variables for j in columns)][symbols.label(symbols.locate(source)[0])] = None
     for priced, labels in staying.items():
@@ -157,13 +156,10 @@ def _outcome(notation: Notation, conditions: Conditions) -> Iterator[Block]:
         more = [f"{len(names) - _MOST_NAMED} more"] if len(names) > _MOST_NAMED else []
         where = listed([*map(Name, names[:_MOST_NAMED]), *more])
         if priced:
-            yield say(
-                "Products with a price stay in ",
-                *where,
-                ": no combination of the conditions was found that cancels them.",
-            )
+            reason = "no combination of the conditions was found that cancels them."
+            yield say("Products with a price stay in ", *where, f": {reason}")
         else:
             yield say("Nonlinear terms in the variables alone stay in ", *where, ".")
     if not staying:
         ending = "now linear." if conditions.cancellations else "linear, so there is no product to cancel."
-        yield say(f"The leader's objective and rows are {ending}")
+        yield say(f"The leader's objective and constraints are {ending}")

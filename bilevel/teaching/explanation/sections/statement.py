@@ -1,4 +1,4 @@
-"""The problem as stated: each level's objective, rows and bounds, with each row as Pyomo stores it."""
+"""The problem as stated: each level's objective, constraints and bounds, with each constraint as Pyomo stores it."""
 
 import math
 from collections import defaultdict
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from bilevel.algebra.function import Function
-from bilevel.algebra.program import Column, Row
+from bilevel.algebra.program import BINARY, Row
 from bilevel.modeling.problem import Level
-from bilevel.reformulations.kkt import Conditions, ConstraintSide
+from bilevel.reformulations.kkt import Conditions, ConstraintSide, sides_of
 from bilevel.teaching.explanation.document import Block, Display, Heading, Line, Maths, Name, Prose, listed, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Entry, Expression, Index, Scope, Term, alone, entry
@@ -18,7 +18,7 @@ from bilevel.teaching.explanation.symbols import Family
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows, or bounds of variables, that print as one line. `multipliers` is empty where they have none."""
+    """Constraints, or bounds of variables, that print as one line. `multipliers` is empty where they have none."""
 
     family: Family
     scope: Scope
@@ -50,7 +50,7 @@ def state(
     conditions: Conditions,
     levels: dict[Index, Level],
     scope: Scope,
-    limits: Iterable[ConstraintSide],
+    sides: Iterable[ConstraintSide],
 ) -> Statement:
     symbols, problem = notation.symbols, conditions.problem
     family = symbols.locate(next(iter(levels.values())).objective_source)[0]
@@ -61,9 +61,9 @@ def state(
     for column in sorted((j for level in levels.values() for j in level.columns), key=symbols.declared_order):
         variables[symbols.places[column].family][symbols.places[column].index] = column
         bounds = problem.columns[column]
-        if _sides(bounds) and not _is_binary(bounds):
+        if sides_of(bounds) and bounds != BINARY:
             rows.append((problem.sources[column], Row(Function.column(column), bounds.lower, bounds.upper)))
-    priced = {id(limit.source) for limit in limits}
+    priced = {id(side.source) for side in sides}
     return Statement(levels, scope, objective, list(_rows(notation, rows, priced, len(scope.letters))), variables)
 
 
@@ -73,7 +73,7 @@ def leader(notation: Notation, conditions: Conditions, statement: Statement) -> 
     if not statement.variables:
         words = ("The leader has no variables of its own.",)
     if conditions.followers:
-        words += (" Where a follower has tied answers, the one that is best for the leader counts.",)
+        words += (" Where a follower has tied responses, the one that is best for the leader counts.",)
     if not conditions.problem.leader.mentioned.isdisjoint(conditions.duals):
         words += (" Prices and duals are written with the multipliers below.",)
     yield say(*words)
@@ -102,10 +102,10 @@ def lines(notation: Notation, statement: Statement) -> Iterator[Line]:
 def relation(body: Expression, bounds: Mapping[str, Expression]) -> Maths:
     if "equal" in bounds:
         return body, "=", bounds["equal"]
+    if "upper" in bounds and "lower" in bounds:
+        return bounds["lower"], "<=", body, "<=", bounds["upper"]
     if "upper" in bounds:
-        return (
-            (bounds["lower"], "<=", body, "<=", bounds["upper"]) if "lower" in bounds else (body, "<=", bounds["upper"])
-        )
+        return body, "<=", bounds["upper"]
     return body, ">=", bounds.get("lower", (Term(-math.inf),))
 
 
@@ -116,26 +116,16 @@ def title(notation: Notation, statement: Statement) -> Prose:
     return ("The followers ", name, ", ", statement.scope) if statement.scope else ("The follower ", name)
 
 
-def _sides(bounded: Row | Column) -> dict[str, float]:
-    """The upper side is first, so that a lower bound can be written as its negative."""
-    if bounded.lower == bounded.upper:
-        return {"equal": bounded.lower}
-    return {side: bound for side, bound in (("upper", bounded.upper), ("lower", bounded.lower)) if math.isfinite(bound)}
-
-
-def _is_binary(column: Column) -> bool:
-    return column == Column(0, 1, integer=True)
-
-
 def _rows(notation: Notation, rows: list[tuple[Any, Row]], priced: set[int], whole: int) -> Iterator[Rows]:
     groups: dict[tuple[Family, tuple[str, ...], bool, bool], dict[Index, Row]] = defaultdict(dict)
     for source, row in rows:
         family, index = notation.symbols.locate(source)
-        groups[family, tuple(_sides(row)), id(source) in priced, source.is_variable_type()][index] = row
+        sides = tuple(reversed(sides_of(row)))  # upper first, so that a lower bound can be written as its negative
+        groups[family, sides, id(source) in priced, source.is_variable_type()][index] = row
     for (family, sides, has_multipliers, are_bounds), members in groups.items():
         parts = [({index: row.body for index, row in members.items()}, notation.purpose(family, "data", "a"))]
         for side in sides:
-            bounds = {index: Function.number(_sides(row)[side]) for index, row in members.items()}
+            bounds = {index: Function.number(sides_of(row)[side]) for index, row in members.items()}
             parts.append((bounds, notation.purpose(family, "bound", side)))
         for case in notation.cases(family, parts, whole):
             multipliers = {
@@ -144,8 +134,8 @@ def _rows(notation: Notation, rows: list[tuple[Any, Row]], priced: set[int], who
                 if has_multipliers
             }
             bodies = {index: members[index].body for index in case.members}
-            body, *limits = case.parts
-            yield Rows(family, case.scope, bodies, body, dict(zip(sides, limits, strict=True)), multipliers, are_bounds)
+            body, *ends = case.parts
+            yield Rows(family, case.scope, bodies, body, dict(zip(sides, ends, strict=True)), multipliers, are_bounds)
 
 
 def integers(notation: Notation, conditions: Conditions, statement: Statement) -> Iterator[Line]:
@@ -153,7 +143,7 @@ def integers(notation: Notation, conditions: Conditions, statement: Statement) -
         members = defaultdict(list)
         for index, column in columns.items():
             if (bounds := conditions.columns[column]).integer:
-                members[_is_binary(bounds)].append(index)
+                members[bounds == BINARY].append(index)
         for binary, indices in members.items():
             scope = notation.scope(family, indices)
             variable = alone(entry(notation.symbols.symbol(family), scope.letters))

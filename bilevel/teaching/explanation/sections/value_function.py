@@ -28,20 +28,22 @@ def value_function(notation: Notation, conditions: Conditions, followers: Follow
         Name(problem.classify(statement.first)[1].name),
         " is an integer, so KKT conditions do not describe this follower, and it has no duals. Let ",
         optimum,
-        " be its optimal objective, which depends on all that it takes as given. An answer is optimal exactly "
-        "when it meets the rows above, and:",
+        " be its optimal objective, which depends on all that it takes as given. A response is optimal exactly "
+        "when it meets the constraints above, and:",
     )
     relation: Maths = (statement.objective, "<=" if statement.first.sign > 0 else ">=", alone(optimum))
     yield Display((Line("", relation, statement.scope),))
     yield say(
         Name("bl.solve"),
-        " begins without that row, and solves the follower at each decision that it meets. A better response gives a "
-        "cut: the follower does at least as well as with that response, or else the response breaks one of its rows.",
+        " begins without that constraint, and solves the follower at each decision that it meets. A better "
+        "response gives a cut: the follower's objective is at least as good as with that response, or else that "
+        "response violates one of the follower's constraints.",
     )
     moved = (row.body.columns() - level.owned for level in statement.levels.values() for row in level.rows)
     if any(not columns.issubset(problem.integers) for columns in moved):
         yield say(
-            "A continuous variable of another's is in those rows. The value function can jump as it moves, so the "
-            "leader's optimum need not be attained. A response counts as breaking a row if it misses it by "
-            f"{tolerances.JUMP:g} of the row's scale."
+            "Those constraints hold a continuous variable of another level. The value function can be discontinuous "
+            "in it, so the leader's optimum need not be attained. A response counts as violating a constraint if it "
+            "misses it by "
+            f"{tolerances.JUMP:g} of the constraint's scale."
         )
