@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from bilevel.modeling.follower import Follower
 from bilevel.modeling.reader import Declared
@@ -30,13 +31,13 @@ class Translation:
         self._blocks = {self.leader: self.model}
         for level in followers:
             self._blocks[level] = self._add(self.leader, level.block, Follower())
-
+        copier = _Copier(self._variable)
         for level in self.levels:
             for objective in level.objectives:
-                copy = pyo.Objective(expr=self._copy(objective.expr), sense=objective.sense)
+                copy = pyo.Objective(expr=copier.walk_expression(objective.expr), sense=objective.sense)
                 self._add(level, objective, copy)
             for row in level.rows:
-                self._component(level, row, pyo.Constraint)[row.index()] = self._copy(row.expr)
+                self._component(level, row, pyo.Constraint)[row.index()] = copier.walk_expression(row.expr)
         for level, block in self._blocks.items():
             if not level.objectives:  # any feasible point will do
                 block.add_component(_unused(block, "indifferent"), pyo.Objective(expr=0))
@@ -58,12 +59,6 @@ class Translation:
             copy = kind(pyo.Any, **sparse) if original.is_indexed() else kind()
             self._components[id(original), level] = self._add(level, original, copy)
         return self._components[id(original), level]
-
-    def _copy(self, expression: Any) -> Any:
-        """The copy keeps the expression's form, so that the certificate evaluates it as the user wrote it."""
-        values = {id(each): _constant(each) for each in identify_mutable_parameters(expression)}
-        copies = {id(each): self._variable(each) for each in identify_variables(expression)}
-        return replace_expressions(expression, values | copies)
 
     def _variable(self, variable: Any) -> Any:
         if id(variable) not in self.variables:
@@ -88,3 +83,26 @@ def _constant(expression: Any) -> Any:
     except ArithmeticError:
         return expression
     return expression if value is None else value
+
+
+class _Copier(StreamBasedExpressionVisitor):
+    """Keeps an expression's form, so that the certificate evaluates it as the user wrote it."""
+
+    def __init__(self, variable: Callable[[Any], Any]) -> None:
+        super().__init__()
+        self._variable = variable
+
+    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+        return self.beforeChild(None, expression, 0)
+
+    def beforeChild(self, _parent: Any, node: Any, _place: int) -> tuple[bool, Any]:
+        if type(node) in native_types:
+            return False, node
+        if node.is_variable_type():
+            return False, self._variable(node)
+        if node.is_numeric_type() and not node.is_potentially_variable():
+            return False, _constant(node)
+        return node.is_expression_type(), node
+
+    def exitNode(self, node: Any, arguments: list[Any]) -> Any:
+        return arguments[0] if node.is_named_expression_type() else node.create_node_with_local_data(tuple(arguments))

@@ -374,3 +374,16 @@ def test_each_spelling_of_the_import():
         "print(*pao.Solver)\n"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == NAMES
+
+
+@pytest.mark.parametrize("coefficient", [lambda p: 1 / p, lambda p: pe.sqrt(p - 1)])
+def test_a_coefficient_that_is_undefined_names_its_constraint(coefficient):
+    m = pe.ConcreteModel()
+    m.x, m.y = pe.Var(bounds=(0, 5)), pe.Var(bounds=(0, 5))
+    m.zero = pe.Param(initialize=0, mutable=True)
+    m.cost = pe.Objective(expr=-m.x - m.y)
+    m.cap = pe.Constraint(expr=coefficient(m.zero) * m.x <= 3)
+    m.lower = pao.SubModel(fixed=m.x)
+    m.lower.cost = pe.Objective(expr=m.y)
+    with pytest.raises(bl.BilevelError, match=r"^cap "):
+        bl.solve(pao.translate(m))
