@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bilevel import BilevelError
 from networks.errors import nearest
+from networks.io.settings import COMMANDS, FILE
+from networks.io.workbook import SUFFIXES
 from networks.names import folded
-from networks.settings import COMMANDS, FILE
-from networks.workbook import SUFFIXES
 
 _STUDIES = Path(__file__).parent / "studies"
 

@@ -10,10 +10,10 @@ from itertools import pairwise
 import pandas as pd
 
 from networks import curves, limits, schema
-from networks.draft import Draft
 from networks.errors import few, listed, nearest
+from networks.io.parsed_tables import Draft
+from networks.io.tables import Table
 from networks.names import folded
-from networks.tables import Table
 from networks.topology import islands
 
 _POWER_CURVE = ["cut_in_m_per_s", "rated_m_per_s", "cut_out_m_per_s"]

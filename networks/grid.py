@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from networks import checks, curves, schema, topology
-from networks.draft import Draft
-from networks.folder import Folder
-from networks.tables import Table
+from networks.io.folder import Folder
+from networks.io.parsed_tables import Draft
+from networks.io.tables import Table
 
 TABLES = {
     "buses": schema.BUSES,

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from networks import checks, schema, topology
 from networks.errors import DataError, raise_if_any
-from networks.tables import Table, check_table
+from networks.io.tables import Table, check_table
 
 TABLES = {"buses": schema.FEEDER_BUSES, "branches": schema.FEEDER_BRANCHES}
 TOLERANCE_PU = 1e-10

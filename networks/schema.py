@@ -4,8 +4,8 @@ from dataclasses import replace
 from math import inf, nan
 
 from networks import limits
-from networks.cells import Field
-from networks.tables import Table
+from networks.io.cells import Field
+from networks.io.tables import Table
 
 _UNIT, _BUS = Field("unit", "text"), Field("bus", "whole")
 _RAMPS = Field("ramp_up_mw_per_h", default=inf, at_least=0), Field("ramp_down_mw_per_h", default=inf, at_least=0)

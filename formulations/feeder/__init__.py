@@ -1,7 +1,7 @@
 """Where to build wind, PV and batteries on a radial feeder: a Pareto front, or a fuzzy choice."""
 
-from formulations.feeder.fuzzy import plan_fuzzy
-from formulations.feeder.pareto import plan_pareto
+from formulations.feeder.fuzzy.search import plan_fuzzy
+from formulations.feeder.pareto.search import plan_pareto
 from formulations.feeder.results import figures, save, tables
 from formulations.feeder.study import load_study
 from formulations.search.effort import Effort

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from formulations.feeder.campaign import Trials
+from formulations.feeder.genetic_search import Trials
 from formulations.feeder.plans import Reals
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bilevel import BilevelError
-from formulations.feeder.breaches import Breach
 from formulations.feeder.day import Day, Operation
 from formulations.feeder.encoding import Encoding
 from formulations.feeder.plans import Batch, Fleet, Reals
 from formulations.feeder.settings import Fuzzy, Pareto, Units
+from formulations.feeder.violations import Breach
 from formulations.search.evolution import Genes
-from networks.settings import FILE
+from networks.io.settings import FILE
 
 Section = TypeVar("Section", Pareto, Fuzzy)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 import bilevel as bl
-from formulations.feeder.campaign import Campaign
+from formulations.feeder.genetic_search import Campaign
 from formulations.feeder.model import Model
 from formulations.feeder.plans import Plan
 from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan

@@ -12,9 +12,9 @@ from formulations.feeder.model import Model
 from formulations.feeder.plans import COLUMNS, TECHNOLOGIES, Plan, Reals, Unit
 from formulations.feeder.settings import MOST_UNITS
 from formulations.grid.loading import refusing_bad_data
-from networks.cells import Field
 from networks.errors import DataError, raise_if_any
-from networks.tables import Table, check_table, read_file
+from networks.io.cells import Field
+from networks.io.tables import Table, check_table, read_file
 
 PlanSource: TypeAlias = str | Path | pd.DataFrame
 _SCHEDULES = ("p_kw", "q_kvar")

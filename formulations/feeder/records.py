@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.feeder.breaches import in_words
+from formulations.feeder.fuzzy.synthetic import synthetic_days
 from formulations.feeder.outcome import FeederOutcome
 from formulations.feeder.plan_files import plan_table
 from formulations.feeder.scoring import ScoredPlan
-from formulations.feeder.synthetic import synthetic_days
+from formulations.feeder.violations import in_words
 from formulations.report.folder import Record
 
 NEAREST = "nearest-plan"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from formulations.feeder import breaches
+from formulations.feeder import violations
 from formulations.feeder.day import Day, Operation
 from formulations.feeder.model import Model
 from formulations.feeder.plans import Batch, Plan, batch_of, in_slots, units_of
@@ -65,16 +65,16 @@ def _scored(model: Model, batch: Batch, operation: Operation, number: int) -> Sc
     for name in ("p_kw", "q_kvar", "energy_kwh"):
         schedule[name] = getattr(operation, name)[number, :, : len(buses)].T.ravel() + 0.0  # no negative zero
     broken = [
-        *breaches.of_network(day, operation.flow, number),
+        *violations.of_network(day, operation.flow, number),
         *model.battery_breaches(batch, operation, number),
-        *breaches.of_sizes(plan, model.offered, day.feeder.buses[1:]),
+        *violations.of_sizes(plan, model.offered, day.feeder.buses[1:]),
     ]
     return ScoredPlan(
         plan.table(),
         {name: figures.pop(name) for name in model.senses},
         pd.DataFrame(schedule).sort_values(["bus", "hour"], ignore_index=True),
         *_hourly(day, operation.flow, number),
-        breaches.table(broken),
+        violations.table(broken),
         figures,
     )
 

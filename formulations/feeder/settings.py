@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from formulations.grid.loading import NetworkSource
-from networks.settings import Section
+from networks.io.settings import Section
 
 Cost = Annotated[float, Field(ge=0, le=1e12)]
 Size = Annotated[float, Field(gt=0, le=1e9)]

@@ -11,11 +11,11 @@ from formulations.catalogue import locate
 from formulations.feeder.settings import Network, Settings, offered
 from formulations.grid.loading import Kind, chosen_buses, is_case, read_again, read_study, refusing_bad_data, take_case
 from networks import checks, radial, schema
-from networks.draft import Draft
 from networks.errors import few
-from networks.matpower.feeder import read_feeder_case
-from networks.settings import FILE
-from networks.tables import Reading, Table
+from networks.io.matpower.feeder import read_feeder_case
+from networks.io.parsed_tables import Draft
+from networks.io.settings import FILE
+from networks.io.tables import Reading, Table
 
 DEFAULT = "feeder33"
 HOURS_A_DAY = 24

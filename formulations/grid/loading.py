@@ -13,13 +13,13 @@ from pydantic import Field
 
 from bilevel import BilevelError
 from networks import DataError, schema
-from networks.draft import Draft
 from networks.errors import clipped, few
-from networks.folder import Folder
-from networks.matpower.case import add_case, beside_case
-from networks.settings import FILE, Section, Settings, read_content, sound_part, validated
-from networks.tables import Table
-from networks.text import follow
+from networks.io.folder import Folder
+from networks.io.matpower.case import add_case, beside_case
+from networks.io.parsed_tables import Draft
+from networks.io.settings import FILE, Section, Settings, read_content, sound_part, validated
+from networks.io.tables import Table
+from networks.io.text import follow
 
 
 class NetworkSource(Section):

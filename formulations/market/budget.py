@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from formulations.market.steps import Unfinished
+from formulations.market.solving import Unfinished
 
 _GRACE_SECONDS = 3.0  # that the comparisons may overrun a limit by
 _MOST_SECONDS, _MOST_CLEARINGS = 60.0, 50.0  # a comparison gets the longer of these, if there is no limit

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import bilevel as bl
 from formulations.market import model
-from formulations.market.steps import route
+from formulations.market.solving import route
 from formulations.market.study import MarketStudy
 
 _AC_LIMITS = "losses, or the limits on voltage, reactive power and branches"

@@ -15,7 +15,7 @@ from formulations.market.firm import LARGEST_LOSS, firm_schedule
 from formulations.market.owners import OneOwner
 from formulations.market.reclearing import reclear
 from formulations.market.schedules import read_schedule
-from formulations.market.steps import Unfinished, route
+from formulations.market.solving import Unfinished, route
 from formulations.market.study import MarketStudy
 
 Fields = dict[str, Any]

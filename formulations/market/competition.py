@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from formulations.market import model
 from formulations.market.clearing import Dispatch, read_dispatch
 from formulations.market.schedules import earnings, read_schedule
-from formulations.market.steps import solve_to_the_end
+from formulations.market.solving import solve_to_the_end
 from formulations.market.study import MarketStudy
 
 _GAP = 1e-7  # the storage's effect is a small part of the cost

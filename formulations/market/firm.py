@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 
 from formulations.market import model
 from formulations.market.schedules import fix_schedule, read_schedule
-from formulations.market.steps import solve_to_the_end
+from formulations.market.solving import solve_to_the_end
 from formulations.market.study import MarketStudy
 
 SCALE = 0.999

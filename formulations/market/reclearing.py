@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import bilevel as bl
 from formulations.market import model
 from formulations.market.schedules import earnings
-from formulations.market.steps import Unfinished, solve_to_the_end
+from formulations.market.solving import Unfinished, solve_to_the_end
 from formulations.market.study import MarketStudy
 
 

@@ -18,7 +18,7 @@ from formulations.market.firm import Firm
 from formulations.market.owners import OneOwner, profits, read_owners, require_owners
 from formulations.market.reclearing import Reclearing
 from formulations.market.schedules import read_schedule
-from formulations.market.steps import Unfinished, route
+from formulations.market.solving import Unfinished, route
 from formulations.market.study import MarketStudy
 from formulations.workers import worker
 from networks import schema

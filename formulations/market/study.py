@@ -9,7 +9,7 @@ from formulations.catalogue import locate
 from formulations.grid.loading import NetworkSettings, grid_kind, is_case, read_again, read_study, refusing_bad_data
 from networks import Grid, matpower
 from networks.grid import TABLES, assembled
-from networks.settings import Section
+from networks.io.settings import Section
 
 
 class MarketSettings(Section):

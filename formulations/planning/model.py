@@ -14,7 +14,7 @@ from formulations.grid.dc import DcPhysics
 from formulations.grid.generation import add_renewables
 from formulations.grid.storage import add_storage
 from formulations.planning.days import Day, typical_days
-from formulations.planning.response import add_shifting
+from formulations.planning.demand_response import add_shifting
 from formulations.planning.study import PlanningStudy
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import bilevel as bl
 from formulations.planning.days import Day
+from formulations.planning.demand_response import responded
 from formulations.planning.journal import Journal
 from formulations.planning.model import master_and_slaves
 from formulations.planning.operation import Operation, read_operation
 from formulations.planning.plans import NO_STORAGE, Plan, excess, label
-from formulations.planning.response import responded
 from formulations.planning.study import PlanningStudy
 
 

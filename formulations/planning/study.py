@@ -18,11 +18,11 @@ from formulations.grid.loading import (
     refusing_bad_data,
 )
 from networks import Grid, schema
-from networks.draft import Draft
 from networks.errors import few, nearest
 from networks.grid import PLANNING_TABLES, Origin, assembled
+from networks.io.parsed_tables import Draft
+from networks.io.settings import FILE, Section
 from networks.names import folded
-from networks.settings import FILE, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]

@@ -108,9 +108,11 @@ def storage(
     as_json: Json = False,
 ) -> None:
     """Find a storage owner's best schedule, or several owners' equilibrium: proved with a DC network, not with AC."""
-    from bilevel_cli import jobs
+    from bilevel_cli.jobs import market_jobs
 
-    raise typer.Exit(jobs.storage(jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json, starts)))
+    raise typer.Exit(
+        market_jobs.storage(market_jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json, starts))
+    )
 
 
 @app.command()
@@ -125,9 +127,11 @@ def clear(
     as_json: Json = False,
 ) -> None:
     """Clear the market without storage: cost, dispatch and prices."""
-    from bilevel_cli import jobs
+    from bilevel_cli.jobs import market_jobs
 
-    raise typer.Exit(jobs.clear(jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json)))
+    raise typer.Exit(
+        market_jobs.clear(market_jobs.Request(study, network, solver, time_limit, gap, seed, out, as_json))
+    )
 
 
 @app.command()
@@ -175,7 +179,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Site and size storage, with a bound. Run it again to resume."""
-    from bilevel_cli import plan_job
+    from bilevel_cli.jobs import plan_job
     from formulations.planning import Effort
 
     asked = {"method": method and str(method), "evaluate": evaluate, "scenarios": scenarios, "seed": seed}
@@ -229,7 +233,7 @@ def feeder(
     as_json: Json = False,
 ) -> None:
     """Site and size wind, PV and batteries on a radial feeder. Run it again to resume."""
-    from bilevel_cli import feeder_job
+    from bilevel_cli.jobs import feeder_job
     from formulations.feeder import Effort
 
     if solver is not None or gap is not None:
@@ -278,9 +282,12 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve a bilevel model, and say what is proved."""
-    from bilevel_cli import model_jobs, routes
+    from bilevel_cli.inputs import solve_options
+    from bilevel_cli.jobs import model_jobs
 
-    route = routes.Route(method, encoding, big_m, solver, routes.parse_options(solver_options or []), starts)
+    route = solve_options.Route(
+        method, encoding, big_m, solver, solve_options.parse_options(solver_options or []), starts
+    )
     raise typer.Exit(model_jobs.solve(model_jobs.Request(model, time_limit, gap, seed, out, as_json), route, plot))
 
 
@@ -296,7 +303,7 @@ def explain(
     time_limit: Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For proving them.")] = 60.0,
 ) -> None:
     """Derive a model's optimality conditions, in its own names."""
-    from bilevel_cli import model_jobs
+    from bilevel_cli.jobs import model_jobs
 
     model_jobs.explain(model, form, out, big_m=not no_big_m, time_limit=time_limit)
 
@@ -320,7 +327,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Solve a model by each route, side by side."""
-    from bilevel_cli import model_jobs
+    from bilevel_cli.jobs import model_jobs
 
     request = model_jobs.Request(model, time_limit, gap, seed, out, as_json)
     raise typer.Exit(model_jobs.compare(request, routes or None, solvers or None, big_m))
@@ -332,7 +339,7 @@ def gallery(
     as_json: JsonList = False,
 ) -> None:
     """List classic problems to solve, explain and compare."""
-    from bilevel_cli import model_jobs
+    from bilevel_cli.jobs import model_jobs
 
     model_jobs.gallery(name, as_json)
 
@@ -352,9 +359,9 @@ def new(
 @app.command()
 def solvers(as_json: JsonList = False) -> None:
     """Show which solvers are installed, and what each can do."""
-    from bilevel_cli import jobs
+    from bilevel_cli.jobs import market_jobs
 
-    jobs.solvers(as_json)
+    market_jobs.solvers(as_json)
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ from typing import Any, Self
 import typer
 from rich.console import RenderableType
 
+from bilevel_cli.output.terminal import console, reserve_stdout
 from bilevel_cli.process import ANSWER, INTERRUPTED, NO_ANSWER, is_ctrl_c, on_ctrl_c
-from bilevel_cli.terminal import console, reserve_stdout
 from formulations.report import folder, publishing
 from formulations.report.page import Page
 from formulations.workers import Start

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bilevel as bl
-from bilevel_cli.routes import Route, parse_options
+from bilevel_cli.inputs.solve_options import Route, parse_options
 
 SELLER = """
 import atexit, os

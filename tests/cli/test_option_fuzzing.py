@@ -10,8 +10,8 @@ import pytest
 
 import bilevel as bl
 from bilevel.solvers.registry import named
-from bilevel_cli.plan_job import case_of
-from bilevel_cli.routes import parse_options
+from bilevel_cli.inputs.solve_options import parse_options
+from bilevel_cli.jobs.plan_job import case_of
 from formulations.planning import load_study
 from formulations.planning.plans import label, plan_of
 from random_instances import damaged

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bilevel as bl
-from bilevel_cli.sources import read_model
+from bilevel_cli.inputs.sources import read_model
 
 HEAD = "import pyomo.environ as pyo\n"
 MODEL = HEAD + "model = pyo.ConcreteModel('café')\n"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from formulations.feeder.reporting.words import amount
+from formulations.feeder.reporting.labels import amount
 from formulations.feeder.scoring import ScoredPlan
 from formulations.report import steps
 from formulations.report.page import Chart, counted

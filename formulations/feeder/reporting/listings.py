@@ -7,7 +7,7 @@ import pandas as pd
 from formulations.feeder import records
 from formulations.feeder.outcome import FeederOutcome
 from formulations.feeder.plans import TECHNOLOGIES
-from formulations.feeder.reporting.words import MARKS, TITLES, amount, heading
+from formulations.feeder.reporting.labels import MARKS, TITLES, amount, heading
 from formulations.feeder.scoring import ScoredPlan
 from formulations.report.page import Table, tabulate
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from formulations.feeder.breaches import in_words
 from formulations.feeder.outcome import FeederOutcome
 from formulations.feeder.reporting import listings
 from formulations.feeder.reporting.charts import charts
-from formulations.feeder.reporting.words import OBJECTIVES, amount, described
+from formulations.feeder.reporting.labels import OBJECTIVES, amount, described
+from formulations.feeder.violations import in_words
 from formulations.report.page import Headline, Page, Proof, Section, Table, counted
 
 MEANINGS = {

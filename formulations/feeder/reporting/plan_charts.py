@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.feeder.plans import TECHNOLOGIES
-from formulations.feeder.reporting.words import MARKS, OBJECTIVES, TITLES, amount, described
+from formulations.feeder.reporting.labels import MARKS, OBJECTIVES, TITLES, amount, described
 from formulations.feeder.scoring import ScoredPlan
 from formulations.feeder.study import FeederStudy
 from formulations.report.page import Chart, counted, magnitude

@@ -10,13 +10,13 @@ from pymoo.optimize import minimize
 from bilevel import BilevelError
 from feeders import Independent, confirm, day_of, feeder33, independently, published, units, write_feeder
 from formulations import feeder
-from formulations.feeder.fuzzy_model import FuzzyModel
-from formulations.feeder.hourly import Hour, best_power_kw
-from formulations.feeder.levelling import most_output_kw
-from formulations.feeder.membership import memberships
+from formulations.feeder.fuzzy.hourly_dispatch import Hour, best_power_kw
+from formulations.feeder.fuzzy.membership import memberships
+from formulations.feeder.fuzzy.model import FuzzyModel
+from formulations.feeder.fuzzy.peak_shaving import most_output_kw
+from formulations.feeder.fuzzy.synthetic import synthetic_days
 from formulations.feeder.plan_files import read_plan
 from formulations.feeder.scoring import score_genes, score_plan
-from formulations.feeder.synthetic import synthetic_days
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp, minimize
 from bilevel import BilevelError
 from feeders import Independent, confirm, day_of, feeder33, independently, published, units, write_feeder
 from formulations import feeder
-from formulations.feeder.arbitrage import Arbitrage
+from formulations.feeder.pareto.arbitrage import Arbitrage
 from formulations.feeder.plans import Fleet
 from formulations.feeder.reporting import pages
 

@@ -1,5 +1,0 @@
-"""MATPOWER cases of version 2, read as data and never run."""
-
-from networks.matpower.case import Case, read_case, read_network
-
-__all__ = ["Case", "read_case", "read_network"]

@@ -1,0 +1,1 @@
+"""The work behind each command: read the input, solve, and pass the results on to be printed and saved."""
