@@ -21,7 +21,7 @@ class Segment(NamedTuple):
 
 
 def points_by_unit(cost_curves: pd.DataFrame) -> dict[str, list[Point]]:
-    """In order of output, without repeats."""
+    """Return each unit's points in order of output, without repeats."""
     points: dict[str, set[Point]] = {}
     for row in cost_curves.itertuples():
         points.setdefault(row.unit, set()).add((row.output_mw, row.cost_usd_per_h))
@@ -46,7 +46,7 @@ def rounding(points: list[Point]) -> str | None:
 
 
 def segments(points: list[Point]) -> list[Segment]:
-    """With rising slopes. The first and the last go on beyond the points."""
+    """Return the segments in order of rising slope. The first and the last extend beyond the points."""
     return [Segment(a[1] - _slope(a, b) * a[0], _slope(a, b)) for a, b in pairwise(_lower_hull(points))]
 
 

@@ -25,7 +25,7 @@ def raise_if_any(faults: Iterable[str]) -> None:
 
 
 def few(faults: Iterable[str], most: int = 5) -> Iterator[str]:
-    """The first faults of one kind. The rest would hide those of other kinds, and are never worked out."""
+    """Keep the first few faults of one kind, so that they do not hide those of other kinds."""
     found = list(islice(faults, most + 1))
     if len(found) > most:
         found[most - 1] += " There are more such faults."
@@ -33,12 +33,12 @@ def few(faults: Iterable[str], most: int = 5) -> Iterator[str]:
 
 
 def listed(items: Sequence[object]) -> str:
-    """The first few, for a message."""
+    """List the first few items, for a message."""
     return ", ".join(map(str, items[:_MOST_LISTED])) + ", ..." * (len(items) > _MOST_LISTED)
 
 
 def clipped(text: str) -> str:
-    """As much as a message can show."""
+    """Shorten a text to what a message can show."""
     return text[:_MOST_QUOTED] + "..." * (len(text) > _MOST_QUOTED)
 
 

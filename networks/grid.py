@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from networks import checks, curves, schema, topology
-from networks.io.folder import Folder
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.tables import Table
 
 TABLES = {
@@ -29,11 +27,11 @@ class Origin:
     """What a grid remembers of where it was read from."""
 
     tables: Mapping[str, Table]
-    """By the grid's name for each. A table's `file` is what a message should call it."""
+    """The table definitions, by the grid's name for each. A table's `file` is what a message calls it."""
     notes: tuple[str, ...] = ()
-    """What the input holds and the tables do not."""
+    """Notes on input that the tables leave out."""
     for_market: bool = True
-    """If not, the generators may lack costs, and a branch may be a pure resistance."""
+    """Whether the grid is for a market. If not, generators may lack costs, and a branch may be a pure resistance."""
 
 
 @dataclass(eq=False, slots=True)
@@ -67,15 +65,17 @@ class Grid:
 
     def checked(self) -> "Grid":
         """A copy that has passed every check again, for after the tables have been changed."""
-        draft = Draft()
-        draft.add_frames(self.origin.tables, self.frames())
-        return assembled(draft, self.origin)
+        parsed = ParsedTables()
+        parsed.add_frames(self.origin.tables, self.frames())
+        return assembled(parsed, self.origin)
 
     def frames(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in TABLES}
 
     def warnings(self) -> list[str]:
-        """What has no effect, and may be a slip, and what a case holds that is not modelled."""
+        """Return warnings about input that has no effect and may be a mistake, and about parts of a case that are not
+        modelled.
+        """
         tables = self.origin.tables
         return [*self.origin.notes, *checks.warnings(tables, self.cost_curves, self.renewables, self.profiles)]
 
@@ -84,7 +84,7 @@ class Grid:
         return {unit: curves.segments(points) for unit, points in curves.points_by_unit(self.cost_curves).items()}
 
     def demand_mw(self) -> dict[tuple[int, int], float]:
-        """By bus and hour."""
+        """Return the demand by bus and hour."""
         return {
             (bus.bus, hour.hour): bus.p_demand_mw * hour.demand
             for hour in self.profiles[["hour", "demand"]].itertuples()
@@ -108,19 +108,12 @@ class Grid:
         return available
 
 
-def read_grid(folder: Path, tables: Mapping[str, Table] = TABLES) -> Grid:
-    """Raises a `DataError` with the faults of all tables together."""
-    draft = Draft()
-    Folder(folder, tables.values()).read(tables, "market", draft)
-    return assembled(draft)
-
-
-def assembled(draft: Draft, origin: Origin | None = None) -> Grid:
-    """The grid of a draft whose tables agree, or else all faults. It takes the tables of the draft, not of `origin`."""
-    origin = origin or Origin({}, tuple(draft.notes))
-    if draft.has("storage", "energy_final_mwh", "energy_initial_mwh"):
-        storage = draft.frames["storage"]
+def assembled(parsed: ParsedTables, origin: Origin | None = None) -> Grid:
+    """Check the tables and return their grid, or raise all faults. The tables come from `parsed`, not `origin`."""
+    origin = origin or Origin({}, tuple(parsed.notes))
+    if parsed.has("storage", "energy_final_mwh", "energy_initial_mwh"):
+        storage = parsed.frames["storage"]
         storage["energy_final_mwh"] = storage.energy_final_mwh.fillna(storage.energy_initial_mwh)
-    draft.faults += checks.faults(draft, origin.for_market)
-    tables = draft.finish()
-    return Grid(**{name: draft.frames[name] for name in TABLES}, origin=replace(origin, tables=tables))
+    parsed.faults += checks.faults(parsed, origin.for_market)
+    tables = parsed.finish()
+    return Grid(**{name: parsed.frames[name] for name in TABLES}, origin=replace(origin, tables=tables))

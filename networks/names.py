@@ -7,14 +7,14 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def tidied(text: str) -> str:
-    """Without space at its ends or invisible marks, with plain spaces, and with each accent in one form."""
+    """Strip a name of outer spaces and invisible marks, and normalise its spaces and accents."""
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", re.sub(r"[^\S\n\t]", " ", text.translate(_INVISIBLE))).strip()
 
 
 def folded(name: str) -> str:
-    """The same for all spellings that differ only in letter case or width, spaces, hyphens and underscores."""
+    """Return a key that ignores letter case and width, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", tidied(name)).lower())
 
 

@@ -36,9 +36,9 @@ class Flow:
     converged: NDArray[np.bool_]
     voltage_pu: Complex
     import_kva: Complex
-    """From upstream, as P + jQ."""
+    """The power imported from upstream, as P + jQ."""
     loss_kva: Complex
-    """In the branches' series impedances."""
+    """The losses in the branches' series impedances."""
     branch_kva: NDArray[np.float64]
     """The apparent power in the branch that feeds each bus, at its more loaded end. It is 0 for the source."""
 
@@ -70,15 +70,15 @@ class Feeder:
         source = topology.slack_bus(buses)
         edges = list(nx.dfs_edges(graph, source))
         self.buses: list[int] = [source, *(int(bus) for _, bus in edges)]
-        """Their numbers, from the source outward, one lateral after another."""
+        """The bus numbers, from the source outward, one lateral after another."""
         self.place = {bus: place for place, bus in enumerate(self.buses)}
         self.parents = [0, *(self.place[bus] for bus, _ in edges)]
-        """The place of the bus that feeds each."""
+        """The index of each bus's parent."""
         self.source_pu, self._base_kva = float(source_pu), 1e3 * base_mva
         ordered, feeding = buses.set_index("bus").loc[self.buses], live.loc[[graph.edges[e]["row"] for e in edges]]
         self.demand_kva: Complex = 1e3 * (ordered.p_demand_mw + 1j * ordered.q_demand_mvar).to_numpy()
         self.generation_kva: Complex = 1e3 * (ordered.p_generation_mw + 1j * ordered.q_generation_mvar).to_numpy()
-        """Of units that already stand, which does not follow the demand's profile."""
+        """The output of existing units, which does not follow the demand's profile."""
         self.limit_kva = np.append(np.inf, 1e3 * feeding.limit_mw.to_numpy())
         """The rating of the branch that feeds each bus."""
         self._refer_to_source(ordered, feeding, base_mva)
@@ -146,7 +146,7 @@ class Feeder:
         return solved
 
     def _currents(self, power: Complex, voltage: Complex) -> Complex:
-        """In the branch that feeds each bus, and from upstream into the source. `power` is conjugated."""
+        """Return the current into each bus from its parent, or from upstream for the source. `power` is conjugated."""
         current = power * voltage
         current *= 1 / _squared(voltage)
         if self._shunt is not None:
@@ -169,12 +169,12 @@ def _squared(values: Complex) -> NDArray[np.float64]:
 
 
 def _by_ends(branch: tuple[object, int, int]) -> list[int]:
-    """So that the order of a table's rows has no effect."""
+    """Sort the branches by their ends, so that the order of the table's rows has no effect."""
     return sorted(branch[1:])
 
 
 def faults(tables: Mapping[str, Table], buses: pd.DataFrame, branches: pd.DataFrame) -> Iterator[str]:
-    """What keeps the tables from being one tree."""
+    """Yield the faults that keep the network from being a single tree."""
     yield from checks.wiring(tables, buses, branches)
     for row, loop in topology.loops(branches):
         half = _LONGEST_LOOP_SHOWN // 2

@@ -38,6 +38,6 @@ def loops(branches: pd.DataFrame) -> Iterator[tuple[Any, list[int]]]:
 
 
 def slack_bus(buses: pd.DataFrame) -> int:
-    """The one marked, or else the lowest-numbered."""
+    """Return the bus that is marked as the slack bus, or else the lowest-numbered one."""
     marked = buses.bus[buses.is_slack]
     return int((marked if len(marked) else buses.bus).min())

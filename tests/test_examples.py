@@ -96,7 +96,7 @@ def test_interdiction():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_page_says_what_the_script_prints(name):
-    answer = re.search(r"## The answer\n(.*?)\n## ", (PAGES / f"{name}.md").read_text("utf-8"), re.DOTALL)[1]
+    answer = re.search(r"## The solution\n(.*?)\n## ", (PAGES / f"{name}.md").read_text("utf-8"), re.DOTALL)[1]
     before, quoted, after = re.split(r"```(?:text)?\n", answer)
     for on_page, line in zip(quoted.splitlines(), printed(name)[: quoted.count("\n")], strict=True):
         assert NUMBER.sub("", on_page).split() == NUMBER.sub("", line).split()

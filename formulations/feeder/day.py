@@ -1,4 +1,4 @@
-"""A feeder over the hours of a day: its demand under a batch of plans, its flows, and how far they break a limit."""
+"""A feeder over one day: its demand under a batch of plans, its power flows and their constraint violations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from formulations.feeder.plans import Batch, Reals
 from networks.radial import Complex, Feeder, Flow
 
 ROUNDING = 1e-9
-"""The share of the band by which a search lets a voltage pass it: a source may stand on its very edge."""
+"""The search lets a voltage exceed the band by this share of it, because the source may be exactly on its edge."""
 _ENTRIES_AT_ONCE = 50_000  # plans times buses, which bounds the memory of a batch
 _MOST_AT_ONCE = 100
 _NO_FLOW = 1e3  # the violation of an hour without a power flow: more than any with one
@@ -23,15 +23,15 @@ class Day:
     feeder: Feeder
     hours: list[int]
     demand: Reals
-    """A share of each bus's, by hour; or by plan and hour, where each plan has a day of its own."""
+    """Demand as a share of each bus's own, by hour; or by plan and hour if each plan has its own day."""
     shares: Mapping[str, Reals]
-    """Of each renewable technology's size, likewise."""
+    """The output of each renewable technology as a share of its size, indexed like the demand."""
     band_pu: float
     """How far a voltage may be from 1."""
     may_export: bool
 
     def net_demand_kva(self, batch: Batch) -> Complex:
-        """By plan, hour and bus, with the batteries idle."""
+        """Return the net demand by plan, hour and bus, with the batteries idle."""
         plans, feeder = np.arange(len(batch["battery"].kw)), self.feeder
         demand = np.broadcast_to(self.demand, (len(plans), len(self.hours)))
         net = demand[..., None] * feeder.demand_kva - feeder.generation_kva
@@ -41,7 +41,10 @@ class Day:
         return net
 
     def flow(self, net_kva: Complex, places: NDArray[np.intp], output_kva: Reals | Complex) -> Flow:
-        """With batteries at `places`, by plan and slot. Their output is by plan, by hour or trial, and by slot."""
+        """Solve the power flow with batteries at `places` (by plan and slot).
+
+        Their output is by plan, hour or trial, and slot.
+        """
         net = np.broadcast_to(net_kva, (*output_kva.shape[:2], net_kva.shape[-1])).copy()
         for slot in range(places.shape[1]):
             net[np.arange(len(net)), :, places[:, slot]] -= output_kva[..., slot]
@@ -49,7 +52,7 @@ class Day:
 
     @cached_property
     def baseline(self) -> Flow:
-        """By hour, without a plan."""
+        """The power flow of each hour without any new unit."""
         return self.feeder.flow(self.demand[..., None] * self.feeder.demand_kva - self.feeder.generation_kva)
 
     @property
@@ -70,7 +73,7 @@ class Day:
             )
 
     def violations(self, flow: Flow) -> Reals:
-        """For each plan, 0 if every hour holds every limit. Otherwise a sum of shares, which guides a search."""
+        """Return the sum of each plan's relative constraint violations over the day, which is 0 for a feasible plan."""
         beyond = np.abs(np.abs(flow.voltage_pu) - 1).max(axis=-1) / self.band_pu - 1 - ROUNDING
         total = np.maximum(beyond, 0) + np.maximum((flow.branch_kva / self.feeder.limit_kva).max(axis=-1) - 1, 0)
         if not self.may_export:
@@ -84,19 +87,19 @@ class Day:
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """How a batch of plans runs. The batteries' figures are by plan, hour and slot."""
+    """The operation of a batch of plans. The batteries' arrays are indexed by plan, hour and slot."""
 
     p_kw: Reals
     q_kvar: Reals
     energy_kwh: Reals
-    """At the hour's end."""
+    """The stored energy at the end of each hour."""
     flow: Flow
     figures: Mapping[str, Reals]
-    """By plan: the objectives, and what they are made of. All are NaN where some hour has no power flow."""
+    """Each plan's objectives and their components. All are NaN if the power flow of some hour does not converge."""
 
 
 def scale_kw(feeder: Feeder) -> float:
-    """The feeder's size, against which a power is small or large."""
+    """Return the feeder's size in kW, which scales the violations of constraints on power."""
     return max(float(np.abs(feeder.demand_kva).sum()), 1.0)
 
 

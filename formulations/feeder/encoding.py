@@ -1,4 +1,4 @@
-"""Plans as genes from 0 to 1, and how they are bred.
+"""Encodes plans as genes from 0 to 1, and defines their sampling, crossover and mutation.
 
 Each possible unit has a slot of genes: whether it is built, its site, its sizes, and any that the study adds. Sites
 are in the feeder's order, so a small change of that gene moves a unit along its lateral.
@@ -20,7 +20,7 @@ _BUILT, _SITE, _KW, _KWH, _FURTHER = range(5)
 _UNBUILT = 0.2  # a unit is built where its gene is above this
 _SMALLEST = 0.01  # of the largest size, or of the feeder's demand if that is less
 _STRETCH = 1.04  # so that a range of the gene, not one value, gives the largest size
-_JUMPS = 0.3  # genes of a child that are drawn afresh, on average
+_JUMPS = 0.3  # genes of a child that are drawn again, on average
 
 
 class Encoding:
@@ -39,7 +39,7 @@ class Encoding:
             self.length += count * width
 
     def decoded(self, genes: Genes) -> tuple[Batch, Reals]:
-        """The plans, and the batteries' further genes by plan, slot and gene."""
+        """Return the plans, and the batteries' further genes by plan, slot and gene."""
         batch = {}
         for name, columns in self._slots.items():
             slots, sites, units = genes[:, columns], self._sites[name], self._offered.get(name)
@@ -57,7 +57,7 @@ class Encoding:
         return batch, slots[..., _FURTHER:] * built[..., None]
 
     def sample(self, count: int, random: np.random.Generator) -> Genes:
-        """Plans of every extent, from none at all. In each, the sizes of a technology lean to small or to large."""
+        """Sample plans with any number of units. In each plan, the sizes of a technology lean to small or to large."""
         if not self.length:
             raise BilevelError("The study allows no unit, so there is nothing to search. Raise a max_units.")
         genes = random.random((count, self.length))
@@ -72,19 +72,26 @@ class Encoding:
         from pymoo.operators.crossover.sbx import SBX
         from pymoo.operators.mutation.pm import PM
 
-        class WithJumps(PM):
-            """Small steps alone would seldom move a unit to another lateral, or build one."""
+        class MutationWithJumps(PM):
+            """Polynomial mutation with added jumps.
+
+            Small steps alone seldom build a unit or move one to another lateral.
+            """
 
             def _do(self, problem: Any, genes: Genes, *arguments: Any, **options: Any) -> Genes:
                 stepped = super()._do(problem, genes, *arguments, **options)
                 chance, fresh = random.random((2, *genes.shape))
                 return np.where(chance < _JUMPS / genes.shape[1], fresh, stepped)
 
-        options = {"crossover": SBX(prob=0.9, eta=10), "mutation": WithJumps(prob=1.0, eta=15), "constrained": True}
+        options = {
+            "crossover": SBX(prob=0.9, eta=10),
+            "mutation": MutationWithJumps(prob=1.0, eta=15),
+            "constrained": True,
+        }
         return Evolution(first, generations, random, self._ordered, objectives=objectives, **options)
 
     def _ordered(self, genes: Genes) -> Genes:
-        """By site, so that crossing two plans pairs the units that are near each other."""
+        """Sort the slots by site, so that crossover pairs units that are near each other."""
         genes = genes.copy()
         for columns in self._slots.values():
             slots = genes[:, columns]
@@ -92,7 +99,7 @@ class Encoding:
         return genes
 
     def _size(self, genes: Reals, largest: float) -> Reals:
-        """To three digits. The square leaves room for small sizes under a generous limit."""
+        """Decode a size to three digits. Squaring the gene resolves small sizes even under a large upper bound."""
         sizes = np.maximum(_STRETCH * largest * genes**2, _SMALLEST * min(largest, self._scale_kw))
         digits = 2 - np.floor(np.log10(sizes))
         up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)

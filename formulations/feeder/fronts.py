@@ -1,13 +1,13 @@
-"""Choosing among plans with several objectives, all minimised."""
+"""Selects plans from a Pareto front. All objectives are minimised."""
 
 import numpy as np
 
-from formulations.feeder.genetic_search import Trials
+from formulations.feeder.genetic_search import EvaluatedPlans
 from formulations.feeder.plans import Reals
 
 
-def undominated(trials: Trials) -> Trials:
-    """Those that no other equals in every objective and beats in one. Of identical ones, one stays."""
+def non_dominated(trials: EvaluatedPlans) -> EvaluatedPlans:
+    """Return the non-dominated plans. Of several with identical objectives, one is kept."""
     from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
     if not len(trials):
@@ -17,12 +17,12 @@ def undominated(trials: Trials) -> Trials:
 
 
 def compromise(objectives: Reals) -> int:
-    """The row nearest to the ideal point, with each objective scaled to its range."""
+    """Return the row nearest to the ideal point, with each objective scaled to its range."""
     return int((_scaled(objectives) ** 2).sum(axis=1).argmin())
 
 
-def spread(front: Trials, count: int) -> Trials:
-    """The best in each objective and the compromise, and then always the plan farthest from those that are kept."""
+def spread(front: EvaluatedPlans, count: int) -> EvaluatedPlans:
+    """Keep the best plan in each objective and the compromise, then repeatedly the plan farthest from those kept."""
     points, kept = _scaled(front.objectives), [*front.objectives.argmin(axis=0), compromise(front.objectives)]
     kept = list(dict.fromkeys(kept))
     distances = ((points[:, None] - points[kept]) ** 2).sum(axis=2).min(axis=1)

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import pandas as pd
 
 import bilevel as bl
-from formulations.feeder.genetic_search import Campaign
+from formulations.feeder.genetic_search import GeneticSearch
 from formulations.feeder.model import Model
+from formulations.feeder.options import Effort
 from formulations.feeder.plans import Plan
 from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan
 from formulations.feeder.study import HOURS_A_DAY, FeederStudy
 from formulations.report.page import counted
-from formulations.search.effort import Effort
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,20 +27,20 @@ class FeederOutcome:
     plans: list[ScoredPlan]
     """The front, the fuzzy choice, or the given plan. A search returns only feasible ones, and so perhaps none."""
     no_plan: ScoredPlan
-    """The feeder as it stands."""
+    """The base case: the feeder without any new unit."""
     nearest: ScoredPlan | None = None
-    """Where a search found no feasible plan, the one that came nearest."""
+    """If the search found no feasible plan, this is the plan with the least violation."""
     evaluated: int = 0
     """How many plans the searches tried."""
     seconds: float = 0.0
     notes: tuple[str, ...] = ()
     interrupted: bool = False
     extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Fuzzy: the best and the worst value found for each objective alone."""
+    """In the fuzzy study, the best and the worst value found for each objective alone."""
     tradeoffs: pd.DataFrame | None = None
-    """Fuzzy: the objectives and the score of the plans tried that no other beat in all three."""
+    """In the fuzzy study, the objectives and the score of each non-dominated plan."""
     days: pd.DataFrame | None = None
-    """Fuzzy: how the plan fares on each synthetic day."""
+    """In the fuzzy study, the plan's results on each synthetic day."""
 
     @property
     def chosen(self) -> ScoredPlan | None:
@@ -49,16 +49,16 @@ class FeederOutcome:
 
     @property
     def status(self) -> bl.Status:
-        """Never "optimal": no search here proves anything. "infeasible" is said only of a given plan."""
+        """The status is never "optimal", because a genetic search proves nothing. Only a given plan is "infeasible"."""
         if self.chosen is None:
             return bl.Status.UNKNOWN
         return bl.Status.FEASIBLE if self.chosen.feasible else bl.Status.INFEASIBLE
 
 
-def concluded(
-    study: FeederStudy, model: Model, plans: list[ScoredPlan], searched: Campaign | None, notes: Iterable[str] = ()
+def common_fields(
+    study: FeederStudy, model: Model, plans: list[ScoredPlan], searched: GeneticSearch | None, notes: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """The fields of an outcome that both studies fill alike."""
+    """Return the fields of an outcome that the two studies have in common."""
     nearest = None
     if not plans and searched and searched.nearest:
         (nearest,) = score_genes(model, searched.nearest.genes)

@@ -27,7 +27,7 @@ _FIELDS = (
 
 
 def read_plan(source: PlanSource, model: Model) -> Plan:
-    """A table with a header and no rows is the plan that builds nothing."""
+    """Read and check a plan. A table with a header and no rows is the plan that builds nothing."""
     if not isinstance(source, str | Path | pd.DataFrame):
         raise BilevelError(f"evaluate is a {type(source).__name__}, but must be a plan's file or its DataFrame.")
     hourly = {name: [f"{name}_{hour}" for hour in model.day.hours] for name in _SCHEDULES}
@@ -51,7 +51,7 @@ def read_plan(source: PlanSource, model: Model) -> Plan:
 
 
 def plan_table(units: pd.DataFrame, schedule: pd.DataFrame) -> pd.DataFrame:
-    """What `read_plan` reads back."""
+    """Return a plan as the table that `read_plan` reads."""
     if schedule.empty:
         return units
     wide = schedule.pivot(index="bus", columns="hour", values=list(_SCHEDULES))

@@ -1,4 +1,4 @@
-"""The one type of plan, and many plans as arrays."""
+"""A plan of units on a feeder, and batches of plans as arrays."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Unit:
     bus: int
     power_kw: float
     energy_kwh: float | None = None
-    """A battery's."""
+    """The energy rating, which only a battery has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,9 @@ class Fleet:
     """The units of one technology, by plan and slot. They stand in the feeder's order, and empty slots last."""
 
     places: NDArray[np.intp]
-    """Among the feeder's buses."""
+    """Each unit's index among the feeder's buses."""
     kw: Reals
-    """0 in an empty slot."""
+    """The power rating, which is 0 in an empty slot."""
     kwh: Reals
 
     def __getitem__(self, plans: NDArray[np.intp]) -> "Fleet":
@@ -65,7 +65,7 @@ Batch = Mapping[str, Fleet]
 
 
 def batch_of(plan: Plan, feeder: Feeder, offered: Mapping[str, Units], copies: int = 1) -> Batch:
-    """With as many slots as a search gives a plan, so that both operate it alike."""
+    """Turn a plan into a batch with as many slots as the search uses, so that both operate the plan alike."""
     batch = {}
     for technology in TECHNOLOGIES:
         units = sorted((feeder.place[unit.bus], unit.power_kw, unit.energy_kwh or 0.0) for unit in plan.of(technology))
@@ -85,7 +85,7 @@ def units_of(batch: Batch, plan: int, feeder: Feeder) -> list[Unit]:
 
 
 def in_slots(by_bus: Mapping[int, Reals] | None, batteries: Fleet, feeder: Feeder, hours: int) -> Reals | None:
-    """A lone plan's schedule, by plan, hour and slot."""
+    """Return a single plan's schedule as an array by plan, hour and slot."""
     if by_bus is None:
         return None
     schedule = np.zeros((1, hours, batteries.kw.shape[1]))

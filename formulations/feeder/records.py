@@ -30,7 +30,7 @@ _VOLTAGE_DECIMALS = 9
 
 
 def plan_file(number: int) -> str:
-    """Without its suffix. Plans count from 1."""
+    """Return the name of a plan's file, without its suffix. Plans are numbered from 1."""
     return f"plans/plan-{number:03}"
 
 
@@ -85,7 +85,7 @@ def summary_of_days(days: pd.DataFrame) -> dict[str, Any]:
 
 
 def _of_all_plans(outcome: FeederOutcome, numbered: dict[int, ScoredPlan]) -> dict[str, pd.DataFrame]:
-    """Plan 0 is the feeder as it stands."""
+    """Return the tables that cover all plans. Plan 0 is the feeder without any new unit."""
 
     def stacked(frames: dict[int, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(frames, names=["plan"]).reset_index(level=0).reset_index(drop=True)

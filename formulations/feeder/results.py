@@ -17,17 +17,17 @@ if TYPE_CHECKING:
 
 
 def tables(outcome: FeederOutcome) -> dict[str, pd.DataFrame]:
-    """Copies of the result folder's tables, by name."""
+    """Return copies of the result folder's tables, by name."""
     require_kind("outcome", outcome, FeederOutcome)
     return {name: table.copy() for name, table in records.record(outcome).tables.items()}
 
 
 def figures(outcome: FeederOutcome) -> dict[str, "Figure"]:
-    """The report's figures, by name. Each call draws new ones."""
-    from formulations.report.sheet import drawn
+    """Return the report's figures, by name. Each call draws new ones."""
+    from formulations.report.sheet import render
 
     require_kind("outcome", outcome, FeederOutcome)
-    return {name: drawn(chart) for name, chart in charts(outcome).items()}
+    return {name: render(chart.draw) for name, chart in charts(outcome).items()}
 
 
 def save(outcome: FeederOutcome, folder: str | Path) -> Path:

@@ -26,9 +26,9 @@ class ScoredPlan:
     hours: pd.DataFrame
     """Each `hour`'s `import_kw`, `import_kvar`, `loss_kw`, `v_min_pu` and `v_max_pu`."""
     voltages: pd.DataFrame
-    """In per unit, with a row for each hour and a column for each bus."""
+    """The voltages in per unit, with a row for each hour and a column for each bus."""
     breaches: pd.DataFrame
-    """Each `limit` that is broken, with its `hour`, `bus`, `value` and what is `allowed`."""
+    """The constraint violations: each one's `limit` (the constraint's name), `hour`, `bus`, `value` and `allowed`."""
     costs: dict[str, float | None] = field(default_factory=dict)
     """In the Pareto study, the parts of the net present value."""
     marks: tuple[str, ...] = ()
@@ -66,7 +66,7 @@ def _scored(model: Model, batch: Batch, operation: Operation, number: int) -> Sc
         schedule[name] = getattr(operation, name)[number, :, : len(buses)].T.ravel() + 0.0  # no negative zero
     broken = [
         *violations.of_network(day, operation.flow, number),
-        *model.battery_breaches(batch, operation, number),
+        *model.battery_violations(batch, operation, number),
         *violations.of_sizes(plan, model.offered, day.feeder.buses[1:]),
     ]
     return ScoredPlan(

@@ -27,7 +27,7 @@ class Units(Section):
     max_units: int = Field(ge=0, le=MOST_UNITS)
     max_kw: Size
     buses: list[int] | None = None
-    """Where they may stand; by default, anywhere but at the source."""
+    """The candidate buses. The default is every bus but the source."""
 
 
 class PricedUnits(Units):
@@ -60,7 +60,7 @@ class CycledBatteries(Units):
     max_kwh: Size
     soc_min: float = Field(default=0.0, ge=0, lt=1)
     efficiency: Efficiency
-    """Each way."""
+    """The efficiency of charging, and also of discharging."""
 
 
 class Fuzzy(Section):
@@ -69,7 +69,7 @@ class Fuzzy(Section):
     pv: Units
     battery: CycledBatteries | None = None
     look_ahead: bool = True
-    """Whether each hour keeps to what levels the day's demand. If not, it heeds only its own objectives."""
+    """Whether peak shaving over the rest of the day bounds each hour's power. If not, each hour is myopic."""
     population: Population = 72
     generations: Generations = 50
 

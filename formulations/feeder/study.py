@@ -13,7 +13,7 @@ from formulations.grid.loading import Kind, chosen_buses, is_case, read_again, r
 from networks import checks, radial, schema
 from networks.errors import few
 from networks.io.matpower.feeder import read_feeder_case
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.settings import FILE
 from networks.io.tables import Reading, Table
 
@@ -35,7 +35,7 @@ class FeederStudy:
     profiles: pd.DataFrame
     history: pd.DataFrame
     warnings: tuple[str, ...] = ()
-    """What the input holds and the study does not use."""
+    """Warnings about input that the study does not use."""
     tables: Mapping[str, Table] = field(default_factory=TABLES.copy, repr=False)
 
     def feeder(self) -> radial.Feeder:
@@ -49,12 +49,12 @@ class FeederStudy:
     def checked(self) -> "FeederStudy":
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
-            settings, draft = read_again(self.settings, self.tables, {name: getattr(self, name) for name in TABLES})
-            draft.notes += self.warnings
-            return _finished(self.name, settings, draft)
+            settings, parsed = read_again(self.settings, self.tables, {name: getattr(self, name) for name in TABLES})
+            parsed.notes += self.warnings
+            return _finished(self.name, settings, parsed)
 
     def digest(self, section: str, table: str) -> str:
-        """Of all that a plan's figures depend on, in the search with this section of settings and this table."""
+        """Return a hash of the data that determine a plan's results under this section of settings and this table."""
         settings = getattr(self.settings, section).model_dump_json(exclude={"population", "generations"})
         tables = (getattr(self, name).to_csv(index=False) for name in ("buses", "branches", table))
         text = "".join([settings, self.settings.network.model_dump_json(), *tables])
@@ -66,20 +66,20 @@ def load_study(study: str | Path) -> FeederStudy:
     with refusing_bad_data(study):
         if not is_case(path := Path(study)):
             return _finished(*read_study(locate(study), _KIND))
-        _, settings, draft = read_study(locate(DEFAULT, built_in=True), _KIND)
+        _, settings, parsed = read_study(locate(DEFAULT, built_in=True), _KIND)
         settings.network = Network(case=path.name)
-        draft.notes.append(
+        parsed.notes.append(
             f"{path.name} gives only the network. Profiles, costs and limits are those of the built-in {DEFAULT}."
         )
-        take_case(path, _KIND, settings, draft)
-        return _finished(path.stem, settings, draft)
+        take_case(path, _KIND, settings, parsed)
+        return _finished(path.stem, settings, parsed)
 
 
-def _add_case(draft: Draft, path: Path) -> dict[str, float]:
+def _add_case(parsed: ParsedTables, path: Path) -> dict[str, float]:
     case = read_feeder_case(path)
     for name, frame in (("buses", case.buses), ("branches", case.branches)):
-        draft.add(name, case.tables[name], Reading(frame, []))
-    draft.notes += case.notes
+        parsed.add(name, case.tables[name], Reading(frame, []))
+    parsed.notes += case.notes
     return {"base_mva": case.base_mva, "source_voltage_pu": case.source_pu}
 
 
@@ -93,25 +93,25 @@ _KIND = Kind(
 )
 
 
-def _finished(name: str, settings: Settings, draft: Draft) -> FeederStudy:
-    draft.faults += _faults(settings, draft)
-    tables = draft.finish()
-    return FeederStudy(name, settings, **draft.frames, warnings=tuple(draft.notes), tables=tables)
+def _finished(name: str, settings: Settings, parsed: ParsedTables) -> FeederStudy:
+    parsed.faults += _faults(settings, parsed)
+    tables = parsed.finish()
+    return FeederStudy(name, settings, **parsed.frames, warnings=tuple(parsed.notes), tables=tables)
 
 
-def _faults(settings: Settings, draft: Draft) -> Iterator[str]:
-    tables, frames = draft.tables, draft.frames
-    yield from checks.size(draft)
-    if draft.has("buses") and draft.has("branches"):
-        is_wired = draft.has("branches", "from_bus", "to_bus", "in_service")
+def _faults(settings: Settings, parsed: ParsedTables) -> Iterator[str]:
+    tables, frames = parsed.tables, parsed.frames
+    yield from checks.size(parsed)
+    if parsed.has("buses") and parsed.has("branches"):
+        is_wired = parsed.has("branches", "from_bus", "to_bus", "in_service")
         check = radial.faults if is_wired else checks.wiring
         yield from few(check(tables, frames["buses"], frames["branches"]), _MOST_OF_THE_NETWORK)
-    if draft.has("profiles", "hour"):
+    if parsed.has("profiles", "hour"):
         yield from few(checks.consecutive_hours(tables["profiles"], frames["profiles"]))
-    if draft.has("history", "year", "month", "day", "hour"):
+    if parsed.has("history", "year", "month", "day", "hour"):
         yield from few(_whole_days(tables["history"], frames["history"]))
     for column in ("pv", "wind"):
-        if draft.has("profiles", column) and not (empty := frames["profiles"][column].isna()).all():
+        if parsed.has("profiles", column) and not (empty := frames["profiles"][column].isna()).all():
             yield from few(tables["profiles"].fault(row, f"{column} is empty.") for row in empty.index[empty])
     for search in ("pareto", "fuzzy"):
         section = getattr(settings, search)
@@ -119,7 +119,7 @@ def _faults(settings: Settings, draft: Draft) -> Iterator[str]:
             setting = f"{search}.{technology}.buses"
             if units.buses == []:
                 yield f"{FILE}: {setting} is empty. Remove it to allow every bus, or set max_units to 0."
-            yield from chosen_buses(setting, units.buses, draft)
+            yield from chosen_buses(setting, units.buses, parsed)
 
 
 def _whole_days(table: Table, history: pd.DataFrame) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Where and when a plan breaks a limit, as rows and in words."""
+"""Finds the constraints that a plan violates, and reports them as a table and as sentences."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from formulations.feeder.settings import Units
 from networks.radial import Flow
 
 TOLERANCE = 1e-6
-"""Of a limit's scale, as in a certificate. A search allows itself only rounding."""
+"""The feasibility tolerance, relative to a constraint's scale. The search itself allows only rounding errors."""
 _MOST_RUNS = 8
 _UNITS = {"wind": "wind turbine", "pv": "PV unit", "battery": "battery"}
 _LIMITS = {
@@ -39,7 +39,7 @@ _LIMITS = {
 
 
 @dataclass(frozen=True)
-class Breach:
+class Violation:
     limit: str
     hour: int | None = None
     bus: int | None = None
@@ -54,18 +54,18 @@ def beyond(
     scale: ArrayLike,
     hours: Iterable[int | None] = (None,),
     buses: Iterable[int | None] = (None,),
-) -> Iterator[Breach]:
-    """Values, by hour and bus, that are over what is allowed; or under it, where `scale` is negative."""
+) -> Iterator[Violation]:
+    """Yield a violation for each value, by hour and bus, above its bound; or below it, if `scale` is negative."""
     hours, buses = list(hours), list(buses)
     values = np.reshape(values, (len(hours), len(buses)))
     allowed = np.broadcast_to(allowed, values.shape)
     for row, column in zip(*np.nonzero((values - allowed) * np.sign(scale) > TOLERANCE * np.abs(scale)), strict=True):
-        yield Breach(limit, hours[row], buses[column], float(values[row, column]), float(allowed[row, column]))
+        yield Violation(limit, hours[row], buses[column], float(values[row, column]), float(allowed[row, column]))
 
 
-def of_network(day: Day, flow: Flow, plan: int) -> Iterator[Breach]:
+def of_network(day: Day, flow: Flow, plan: int) -> Iterator[Violation]:
     feeder, hours, voltage = day.feeder, day.hours, np.abs(flow.voltage_pu[plan])
-    yield from (Breach("power_flow", hour) for hour, ok in zip(hours, flow.converged[plan], strict=True) if not ok)
+    yield from (Violation("power_flow", hour) for hour, ok in zip(hours, flow.converged[plan], strict=True) if not ok)
     yield from beyond("low_voltage", voltage, 1 - day.band_pu, -1.0, hours, feeder.buses)
     yield from beyond("high_voltage", voltage, 1 + day.band_pu, 1.0, hours, feeder.buses)
     if not day.may_export:
@@ -73,7 +73,7 @@ def of_network(day: Day, flow: Flow, plan: int) -> Iterator[Breach]:
     yield from beyond("branch_rating", flow.branch_kva[plan], feeder.limit_kva, feeder.limit_kva, hours, feeder.buses)
 
 
-def of_sizes(plan: Plan, offered: Mapping[str, Units], usual_sites: list[int]) -> Iterator[Breach]:
+def of_sizes(plan: Plan, offered: Mapping[str, Units], usual_sites: list[int]) -> Iterator[Violation]:
     for name, limits in offered.items():
         units = plan.of(name)
         buses = [unit.bus for unit in units]
@@ -81,18 +81,18 @@ def of_sizes(plan: Plan, offered: Mapping[str, Units], usual_sites: list[int]) -
         yield from beyond(f"{name}_max_kw", [unit.power_kw for unit in units], limits.max_kw, 1.0, buses=buses)
         if max_kwh := getattr(limits, "max_kwh", None):
             yield from beyond(f"{name}_max_kwh", [unit.energy_kwh or 0 for unit in units], max_kwh, 1.0, buses=buses)
-        yield from (Breach(f"{name}_buses", bus=bus) for bus in buses if bus not in (limits.buses or usual_sites))
+        yield from (Violation(f"{name}_buses", bus=bus) for bus in buses if bus not in (limits.buses or usual_sites))
 
 
-def table(breaches: Iterable[Breach]) -> pd.DataFrame:
-    frame = pd.DataFrame(map(vars, breaches), columns=["limit", "hour", "bus", "value", "allowed"])
+def table(violations: Iterable[Violation]) -> pd.DataFrame:
+    frame = pd.DataFrame(map(vars, violations), columns=["limit", "hour", "bus", "value", "allowed"])
     frame = frame.astype({"hour": "Int64", "bus": "Int64", "value": float, "allowed": float})
     return frame.sort_values(["limit", "hour", "bus"], ignore_index=True)
 
 
-def in_words(breaches: pd.DataFrame) -> Iterator[str]:
-    """One sentence for each limit."""
-    for limit, rows in breaches.groupby("limit"):
+def in_words(violations: pd.DataFrame) -> Iterator[str]:
+    """Yield one sentence for each violated constraint."""
+    for limit, rows in violations.groupby("limit"):
         what, unit = _LIMITS[limit]
         sentence = what + _where(rows)
         if rows.value.notna().all():

@@ -27,7 +27,7 @@ def add_balance(
     demand_mw: Mapping[tuple[int, int], Any],
     lost_load_usd_per_mwh: float | None,
 ) -> Any:
-    """Declare `lost_load_mw`, `network` and `balance[bus, hour]`. Gives the cost of the lost load.
+    """Declare `lost_load_mw`, `network` and `balance[bus, hour]`. Returns the cost of the lost load.
 
     A demand is a number, or an expression that is never negative.
     """
@@ -48,7 +48,7 @@ def add_balance(
 
     @block.Constraint(grid.buses.bus.tolist(), grid.hours)
     def balance(b: Any, bus: int, hour: int) -> Any:
-        # With demand alone on the right, the row's dual is the price at the bus.
+        # With demand alone on the right, the constraint's dual is the price at the bus.
         supplied, demand = sum(supply[bus, hour]) - b.network.export_mw[bus, hour], demand_mw[bus, hour]
         return supplied - demand == 0 if (bus, hour) in varying else supplied == demand
 

@@ -12,7 +12,7 @@ FLOW_COLUMNS = ["branch", "from_bus", "to_bus", "hour", "flow_mw", "loading"]
 
 
 def in_service(grid: Grid) -> dict[int, Any]:
-    """By row of the branch table, which tells parallel branches apart."""
+    """Return the branches in service by their row in the table, which tells parallel branches apart."""
     return {branch.Index: branch for branch in grid.branches[grid.branches.in_service].itertuples()}
 
 

@@ -46,7 +46,7 @@ class Fleet:
 
 
 def fleets_of(grid: Grid, secants: int) -> dict[str, Fleet]:
-    """By the name of each fleet's first unit. A quadratic cost becomes that many secants."""
+    """Group identical units into fleets, keyed by the first unit's name. A quadratic cost is replaced by secants."""
     curves, alike = grid.cost_segments(), dict[tuple[Fleet, str], list[str]]()
     for unit in grid.generators.sort_values("unit").itertuples():
         fleet = Fleet(

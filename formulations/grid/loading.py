@@ -16,7 +16,7 @@ from networks import DataError, schema
 from networks.errors import clipped, few
 from networks.io.folder import Folder
 from networks.io.matpower.case import add_case, beside_case
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.settings import FILE, Section, Settings, read_content, sound_part, validated
 from networks.io.tables import Table
 from networks.io.text import follow
@@ -44,8 +44,8 @@ class Kind(Generic[Settings]):
     tables: Mapping[str, Table]
     beside_case: Mapping[str, Table]
     """What the folder holds instead if there is a case."""
-    add_case: Callable[[Draft, Path], Mapping[str, float]]
-    """Adds a case's tables to a draft, and gives the settings of `network` that the case implies."""
+    add_case: Callable[[ParsedTables, Path], Mapping[str, float]]
+    """Adds a case's tables to `parsed`, and gives the settings of `network` that the case implies."""
     unread: Mapping[Table, str] = field(default_factory=dict)
     """Tables of other kinds, each with the warning that it gets."""
 
@@ -70,37 +70,39 @@ def is_case(study: str | Path) -> bool:
     return Path(study).suffix.strip().lower() == ".m" and not Path(study).is_dir()
 
 
-def read_study(place: Path, kind: Kind[Settings]) -> tuple[str, Settings, Draft]:
-    """The name, settings and tables of a folder or its workbook, as far as they can be read. Faults go in the draft."""
-    draft = Draft()
+def read_study(place: Path, kind: Kind[Settings]) -> tuple[str, Settings, ParsedTables]:
+    """Read the name, settings and tables of a folder or its workbook, as far as possible. Faults go in `parsed`."""
+    parsed = ParsedTables()
     path, workbook = (place, None) if place.is_dir() else (place.parent, place)
-    content = read_content(path, kind.name, kind.settings, draft.faults)
-    settings: Any = sound_part(kind.settings, content, draft.faults)
+    content = read_content(path, kind.name, kind.settings, parsed.faults)
+    settings: Any = sound_part(kind.settings, content, parsed.faults)
     folder = Folder(path, [*kind.tables.values(), *kind.beside_case.values(), *kind.unread], workbook)
-    draft.notes += (f"{label}: {warning}" for table, warning in kind.unread.items() if (label := folder.holds(table)))
+    parsed.notes += (f"{label}: {warning}" for table, warning in kind.unread.items() if (label := folder.holds(table)))
     network = (content or {}).get("network")
     if isinstance(case := network.get("case") if isinstance(network, dict) else None, str):
-        _read_with_case(folder, path, case, kind, settings, draft)
+        _read_with_case(folder, path, case, kind, settings, parsed)
     elif settings.network is None and not folder.holds(schema.BUSES):  # a fault may hide that there is a case
-        folder.read(kind.beside_case, kind.name, draft)
+        folder.read(kind.beside_case, kind.name, parsed)
     else:
         if "ramps" in kind.beside_case and (label := folder.holds(schema.RAMPS)):
-            draft.faults.append(f"{label}: is for a study with a case. Give ramps in {schema.GENERATORS.file}.")
-        folder.read(kind.tables, kind.name, draft)
-    return settings.name or (workbook.stem if workbook else path.resolve().name), settings, draft
+            parsed.faults.append(f"{label}: is for a study with a case. Give ramps in {schema.GENERATORS.file}.")
+        folder.read(kind.tables, kind.name, parsed)
+    return settings.name or (workbook.stem if workbook else path.resolve().name), settings, parsed
 
 
-def read_again(settings: Settings, tables: Mapping[str, Table], frames: Mapping[str, Any]) -> tuple[Settings, Draft]:
+def read_again(
+    settings: Settings, tables: Mapping[str, Table], frames: Mapping[str, Any]
+) -> tuple[Settings, ParsedTables]:
     """Like `read_study`, for copies of settings and tables that may have been changed in Python."""
-    draft = Draft()
-    settings = sound_part(type(settings), settings.model_dump(), draft.faults)
-    draft.add_frames(tables, frames)
-    return settings, draft
+    parsed = ParsedTables()
+    settings = sound_part(type(settings), settings.model_dump(), parsed.faults)
+    parsed.add_frames(tables, frames)
+    return settings, parsed
 
 
-def take_case(path: Path, kind: Kind[Any], settings: Any, draft: Draft) -> None:
-    """Adds a case's tables to the draft, and what it implies to the settings, where they are silent."""
-    implied = kind.add_case(draft, path)
+def take_case(path: Path, kind: Kind[Any], settings: Any, parsed: ParsedTables) -> None:
+    """Adds a case's tables to `parsed`, and what it implies to the settings, where they are silent."""
+    implied = kind.add_case(parsed, path)
     if (network := settings.network) is None:
         return
     given = network.model_dump(exclude_unset=True)
@@ -112,30 +114,32 @@ def take_case(path: Path, kind: Kind[Any], settings: Any, draft: Draft) -> None:
     settings.network = validated(type(network), {**implied, **given})
 
 
-def chosen_buses(setting: str, buses: list[int] | None, draft: Draft) -> Iterator[str]:
-    """The faults of a setting that lists buses."""
+def chosen_buses(setting: str, buses: list[int] | None, parsed: ParsedTables) -> Iterator[str]:
+    """Yield the faults of a setting that lists buses."""
     counts = Counter(buses or ())
     yield from few(f"{FILE}: {setting} names bus {bus} twice." for bus, count in counts.items() if count > 1)
-    if draft.has("buses", "bus"):
-        unknown, file = sorted(counts.keys() - set(draft.frames["buses"].bus)), draft.tables["buses"].file
+    if parsed.has("buses", "bus"):
+        unknown, file = sorted(counts.keys() - set(parsed.frames["buses"].bus)), parsed.tables["buses"].file
         yield from few(f"{FILE}: {setting} names bus {bus}, which is not in {file}." for bus in unknown)
 
 
-def _read_with_case(folder: Folder, path: Path, case: str, kind: Kind[Any], settings: Any, draft: Draft) -> None:
+def _read_with_case(
+    folder: Folder, path: Path, case: str, kind: Kind[Any], settings: Any, parsed: ParsedTables
+) -> None:
     replaced = (folder.holds(table) for name, table in kind.tables.items() if name not in kind.beside_case)
     if both := " and ".join(filter(None, replaced)):
-        draft.faults.append(
+        parsed.faults.append(
             f"{FILE}: network.case replaces {both}, which the folder also holds. Keep one or the other."
         )
-    folder.read(kind.beside_case, kind.name, draft)
-    with draft.gathering():
+    folder.read(kind.beside_case, kind.name, parsed)
+    with parsed.gathering():
         if (file := follow(path, case)) is None:
             hint = "" if case.isprintable() else " In a path, write / for each backslash."
             raise DataError(
                 f"{FILE}: network.case is {clipped(case)!r}, but there is no file of that name in {path}.{hint}"
             )
-        take_case(file, kind, settings, draft)
+        take_case(file, kind, settings, parsed)
 
 
-def _add_grid_case(tables: Mapping[str, Table], draft: Draft, path: Path) -> dict[str, float]:
-    return {"base_mva": add_case(draft, path, tables).base_mva()}
+def _add_grid_case(tables: Mapping[str, Table], parsed: ParsedTables, path: Path) -> dict[str, float]:
+    return {"base_mva": add_case(parsed, path, tables).base_mva()}

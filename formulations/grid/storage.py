@@ -59,7 +59,7 @@ def add_storage(block: Any, grid: Grid, built: Mapping[Any, Any] | None = None) 
 def _hold_to_what_is_built(block: Any, units: dict[str, Any], hours: list[int], built: Mapping[str, Any]) -> None:
     @block.Constraint(list(units), hours)
     def power_built(b: Any, name: str, hour: int) -> Any:
-        # One row for both directions, as only one is used at a time. That is also the tightest relaxation.
+        # One constraint for both directions, as only one is used at a time. That is also the tightest relaxation.
         ratio = units[name].discharge_max_mw / units[name].charge_max_mw
         return (
             ratio * b.charge_mw[name, hour] + b.discharge_mw[name, hour] <= units[name].discharge_max_mw * built[name]

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import bilevel as bl
 from formulations.market import model
-from formulations.market.solving import route
+from formulations.market.solving import solve_options
 from formulations.market.study import MarketStudy
 
 _AC_LIMITS = "losses, or the limits on voltage, reactive power and branches"
@@ -20,7 +20,7 @@ _AC_HINT = f"The market clears with a DC network, so {_AC_LIMITS}, may stand in 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """What the operator does at one answer, as tables in long form."""
+    """The operator's dispatch and prices in one solution, as tables in long form."""
 
     operator_cost: float
     lost_load_mwh: float
@@ -28,7 +28,7 @@ class Dispatch:
     generation: pd.DataFrame
     flows: pd.DataFrame
     voltages: pd.DataFrame | None = None
-    """Of an AC network."""
+    """The bus voltages, which only an AC network has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Clearing:
     network: model.Network
     result: bl.Result
     dispatch: Dispatch | None
-    """None if the time ran out first."""
+    """The dispatch is None if the time limit was reached first."""
 
 
 def clear(
@@ -61,9 +61,9 @@ def clear_checked(
     gap: float = 1e-4,
     progress: Callable[[bl.Progress], None] | None = None,
 ) -> Clearing:
-    """The same for a study that has just been checked."""
+    """Like `clear`, for a study that has just been checked."""
     m = model.alone(study, network, {})
-    result = bl.solve(m, **route(network, solver), time_limit=time_limit, gap=gap, progress=progress)
+    result = bl.solve(m, **solve_options(network, solver), time_limit=time_limit, gap=gap, progress=progress)
     if result.status == "infeasible":
         raise bl.BilevelError(_why_not(study) if network == "dc" or not _clears(study) else _AC_CAUSE)
     ran_out = result.interrupted or result.seconds >= (time_limit or math.inf)
@@ -102,12 +102,12 @@ def read_dispatch(market: Any, study: MarketStudy, network: model.Network) -> Di
 
 
 def _clears(study: MarketStudy) -> bool:
-    """With a DC network."""
+    """Return whether the market clears with a DC network."""
     return bl.solve(model.alone(study, "dc", {})).status != "infeasible"
 
 
 def _why_not(study: MarketStudy) -> str:
-    """Find the first hour that cannot be reached, by bisection, and then the limit that stands in its way."""
+    """Find the first infeasible hour by bisection, and then the constraint that makes it infeasible."""
     profiles = study.grid.profiles.sort_values("hour")
 
     def clears(hours: pd.DataFrame) -> bool:

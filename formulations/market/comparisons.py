@@ -1,4 +1,4 @@
-"""What the owner's best day is compared with. Each comparison gives the fields of the outcome that it fills."""
+"""The benchmarks for the owner's optimal schedule. Each comparison returns the fields of the outcome that it fills."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from formulations.market.firm import LARGEST_LOSS, firm_schedule
 from formulations.market.owners import OneOwner
 from formulations.market.reclearing import reclear
 from formulations.market.schedules import read_schedule
-from formulations.market.solving import Unfinished, route
+from formulations.market.solving import Unfinished, solve_options
 from formulations.market.study import MarketStudy
 
 Fields = dict[str, Any]
@@ -36,14 +36,14 @@ class Comparisons:
 
     @property
     def _options(self) -> dict[str, Any]:
-        return {**route(self.network, self.solver), "time_limit": self._seconds}
+        return {**solve_options(self.network, self.solver), "time_limit": self._seconds}
 
     def worst_case(self, result: bl.Result) -> Fields:
         worst = result.worst_case(time_limit=self._seconds)
         if worst.objective is None or (self.network == "dc" and not worst.proved):
             raise Unfinished("Its search was cut short.")
         if worst.objective == -math.inf:
-            cause = "at this schedule the market has no slack, so a price has no limit"
+            cause = "at this schedule the market has no slack, so a price is unbounded"
             return {"notes": (f"There is no worst case: {cause}.",)}
         return {"worst_case_profit": worst.objective}
 

@@ -28,7 +28,7 @@ class Competitive:
 
 
 def compete(study: MarketStudy, network: model.Network, **options: Any) -> Competitive:
-    """For a study in which some schedule is known to be feasible.
+    """Solve for competitive storage, in a study for which some schedule is known to be feasible.
 
     Prices exist only for a continuous problem. The charge-or-discharge rule is first left out, which
     changes nothing unless burning energy pays; if it does, the modes are chosen first and then held.

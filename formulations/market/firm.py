@@ -32,7 +32,10 @@ class Firm:
 
 
 def at_worst_prices(study: MarketStudy, schedule: pd.DataFrame, **options: Any) -> Firm | None:
-    """Clear the market at a schedule. None if it does not clear, or its prices have no worst."""
+    """Clear the market at a schedule's least favourable prices.
+
+    Return None if it is infeasible or they are unbounded.
+    """
     m = model.strategic(study)
     fix_schedule(m.storage, schedule)
     m.profit.sense = pyo.minimize
@@ -43,7 +46,7 @@ def at_worst_prices(study: MarketStudy, schedule: pd.DataFrame, **options: Any) 
 
 
 def firm_schedule(study: MarketStudy, schedule: pd.DataFrame, profit: float, **options: Any) -> Firm | None:
-    """The first schedule near the given one that is sure of nearly all its profit, if any is found."""
+    """Return the first nearby schedule that earns nearly all the profit at any valid prices, if one is found."""
     for candidate in _candidates(study, schedule, options):
         firm = at_worst_prices(study, candidate, **options)
         if firm and firm.profit >= profit - LARGEST_LOSS * max(1.0, abs(profit)):

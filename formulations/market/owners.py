@@ -15,7 +15,10 @@ from networks import schema
 
 @dataclass(frozen=True, eq=False)
 class OneOwner:
-    """All units in one hand. `result.objective` is the profit, at that owner's favourite prices."""
+    """The case of a single owner of all units.
+
+    `result.objective` is the profit, at that owner's most favourable prices.
+    """
 
     result: bl.Result
     schedule: pd.DataFrame

@@ -1,4 +1,4 @@
-"""What a schedule earns when the operator clears the market afresh, and so picks the prices itself."""
+"""What a schedule earns when the operator clears the market again, and so picks the prices itself."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -18,22 +18,22 @@ if TYPE_CHECKING:
 
 
 def tables(outcome: StorageOutcome | Clearing) -> dict[str, pd.DataFrame]:
-    """Copies of the result folder's tables, by name. There are none without an answer."""
+    """Return copies of the result folder's tables, by name. There are none without a solution."""
     return {name: table.copy() for name, table in _record(outcome).tables.items()}
 
 
 def figures(outcome: StorageOutcome | Clearing) -> dict[str, "Figure"]:
-    """The report's figures, by name. Each call draws new ones, and there are none without an answer."""
-    from formulations.report.sheet import drawn
+    """Return the report's figures, by name. Each call draws new ones, and there are none without a solution."""
+    from formulations.report.sheet import render
 
     _require_outcome(outcome)
-    return {name: drawn(chart) for name, chart in charts.charts(outcome).items()}
+    return {name: render(chart.draw) for name, chart in charts.charts(outcome).items()}
 
 
 def save(outcome: StorageOutcome | Clearing, folder: str | Path) -> Path:
     """Write the result folder that the command writes, and give the path of its `report.html`.
 
-    An earlier run's files are replaced, and no others. An outcome without an answer replaces nothing.
+    An earlier run's files are replaced, and no others. An outcome without a solution replaces nothing.
     """
     record = _record(outcome)
     run = {

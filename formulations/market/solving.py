@@ -1,4 +1,4 @@
-"""How a study's solves are run. Those beside the main search count only if they finish."""
+"""Solve options for the market study, and the rule that a comparison counts only if its solve finishes."""
 
 from typing import Any
 
@@ -7,11 +7,11 @@ from formulations.market.model import Network
 
 
 class Unfinished(Exception):
-    """A solve ended without its answer. The message says why."""
+    """A solve ended without a solution. The message says why."""
 
 
-def route(network: Network, solver: str | None) -> dict[str, Any]:
-    """The options of `bl.solve` for a market. An AC market is far beyond global solvers."""
+def solve_options(network: Network, solver: str | None) -> dict[str, Any]:
+    """Return the options of `bl.solve` for a market. An AC market is too hard for global solvers."""
     if network != "ac":
         return {"solver": solver}
     if str(solver).lower() in ("highs", "scip", "gurobi"):
@@ -20,7 +20,7 @@ def route(network: Network, solver: str | None) -> dict[str, Any]:
 
 
 def solve_to_the_end(m: Any, **options: Any) -> bl.Result:
-    """A result that is optimal, local, infeasible or unbounded. Ctrl-C is passed on, to end the later steps too."""
+    """Return a result that is optimal, local, infeasible or unbounded. Ctrl-C is passed on, to end later steps too."""
     result = bl.solve(m, **options)
     if result.interrupted:
         raise KeyboardInterrupt

@@ -18,7 +18,7 @@ from formulations.market.firm import Firm
 from formulations.market.owners import OneOwner, profits, read_owners, require_owners
 from formulations.market.reclearing import Reclearing
 from formulations.market.schedules import read_schedule
-from formulations.market.solving import Unfinished, route
+from formulations.market.solving import Unfinished, solve_options
 from formulations.market.study import MarketStudy
 from formulations.workers import worker
 from networks import schema
@@ -49,7 +49,7 @@ class StorageOutcome:
     firm: Firm | None = None
     competitive: Competitive | None = None
     recleared: Reclearing | None = None
-    """With an AC network: the schedule in a market that is cleared afresh."""
+    """With an AC network: the schedule in a market that is cleared again."""
     dc_schedule: Reclearing | None = None
     """With an AC network: the schedule that is best in the DC market, in the AC one."""
     dc_profit: float | None = None
@@ -72,7 +72,7 @@ class StorageOutcome:
 
     @property
     def firm_is_safer(self) -> bool:
-        """Whether the firm schedule is sure of more than the best one is."""
+        """Whether the firm schedule's guaranteed profit exceeds the worst-case profit of the optimal schedule."""
         return self.firm is not None and (self.worst_case_profit is None or self.firm.profit > self.worst_case_profit)
 
 
@@ -95,7 +95,7 @@ def solve_storage(
     require_owners(study)
     if starts is not None and not study.has_rivals:
         raise bl.BilevelError("starts belongs to a game, and this study's storage has one owner. Omit it.")
-    options, budget = route(network, solver), Budget(time_limit)
+    options, budget = solve_options(network, solver), Budget(time_limit)
 
     def announce(step: str, result: bl.Result | None = None) -> None:
         if progress:
@@ -115,7 +115,7 @@ def solve_storage(
             alone = cache(clearing)
             announce("clearing the market without storage")
             if alone().dispatch is None or alone().result.interrupted:
-                return _unanswered(alone())
+                return _without_schedule(alone())
             budget = replace(budget, one_clearing=budget.elapsed)
         compare = Comparisons(study, network, solver, budget)
         # These need no schedule, so they can run beside the search.
@@ -126,9 +126,9 @@ def solve_storage(
             apart["schedule of one owner"], limit = partial(compare.one_owner, gap), limit and _GAME_SHARE * limit
         result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress, starts=starts, seed=seed)
         if result.interrupted and result.objective is None and large_ac:  # the other process may still be clearing
-            return _unanswered(Clearing(study, network, result, None))
+            return _without_schedule(Clearing(study, network, result, None))
         if (no_storage := alone()).dispatch is None:
-            return _unanswered(no_storage)
+            return _without_schedule(no_storage)
         if result.status == "infeasible":
             raise bl.BilevelError(_NO_SCHEDULE)
         if result.objective is None:
@@ -148,7 +148,7 @@ def solve_storage(
         return _completed(outcome, steps | apart, announce)
 
 
-def _unanswered(no_storage: Clearing) -> StorageOutcome:
+def _without_schedule(no_storage: Clearing) -> StorageOutcome:
     unknown = replace(no_storage.result, status=bl.Status.UNKNOWN, objective=None, bound=None, gap=None)
     unknown = replace(unknown, certificate=bl.Certificate())
     return StorageOutcome(no_storage.study, no_storage.network, unknown, no_storage)

@@ -40,8 +40,8 @@ class MarketStudy:
     def checked(self) -> "MarketStudy":
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
-            settings, draft = read_again(self.settings, self.grid.origin.tables, self.grid.frames())
-            return MarketStudy(self.name, settings, assembled(draft, self.grid.origin))
+            settings, parsed = read_again(self.settings, self.grid.origin.tables, self.grid.frames())
+            return MarketStudy(self.name, settings, assembled(parsed, self.grid.origin))
 
 
 def load_study(study: str | Path) -> MarketStudy:
@@ -52,5 +52,5 @@ def load_study(study: str | Path) -> MarketStudy:
             case = matpower.read_case(path)
             network = NetworkSettings(case=path.name, base_mva=case.base_mva)
             return MarketStudy(path.stem, Settings(network=network), case.grid)
-        name, settings, draft = read_study(locate(study), _KIND)
-        return MarketStudy(name, settings, assembled(draft))
+        name, settings, parsed = read_study(locate(study), _KIND)
+        return MarketStudy(name, settings, assembled(parsed))

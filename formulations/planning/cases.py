@@ -31,13 +31,13 @@ PUBLISHED = {
     6: Published("BGA, response", "10:200,14:250,15:250,20:250", 4_946_835.66, 135_295_523.6),
     7: Published("BGA, response, scenarios", "10:300,14:250,15:300,23:300", 5_869_327.92, 140_457_398.4),
 }
-"""From its Tables 2, 4, 5 and 8. Money is in USD a year."""
+"""The paper's results, from its Tables 2, 4, 5 and 8. Money is in USD a year."""
 
 _COLUMNS = ["case", "plan", "investment_usd", "operation_usd", "total_usd", "gap", "scenarios", "seed", "runs", "plans"]
 
 
 def digest(study: PlanningStudy) -> str:
-    """Of all that a cost depends on."""
+    """Return a hash of all the data that determine a plan's cost."""
     tables = [getattr(study.grid, field.name) for field in fields(study.grid) if field.name != "origin"]
     settings = study.settings.model_dump_json(exclude={"name", "bga", "bpso"})
     text = "".join([settings, *(table.to_csv(index=False) for table in (*tables, study.candidates))])

@@ -14,11 +14,11 @@ from networks import Grid
 class Day:
     name: str
     typical: str
-    """The typical day that it is, or is a scenario of."""
+    """The typical day of which this is a scenario, or the day's own name."""
     days_a_year: float
     grid: Grid
     demand_mw: dict[tuple[int, int], float]
-    """By bus and hour."""
+    """The demand by bus and hour."""
 
 
 def days_of(study: PlanningStudy, scenarios: int | None, seed: int) -> list[Day]:

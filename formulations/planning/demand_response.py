@@ -14,7 +14,7 @@ _DECIMALS = 6
 
 
 def add_shifting(block: Any, day: Day, limits: DemandResponse) -> dict[tuple[int, int], Any]:
-    """Declare `demand_mw` by bus and hour, where there is any to shift. Gives the demand at every bus and hour."""
+    """Declare `demand_mw` by bus and hour, where there is any to shift. Returns demand at every bus and hour."""
     usual, hours = day.demand_mw, day.grid.hours
     buses = sorted({bus for (bus, _), demand in usual.items() if demand > 0})
     least, most = 1 - limits.max_decrease, 1 + limits.max_increase
@@ -34,7 +34,7 @@ def add_shifting(block: Any, day: Day, limits: DemandResponse) -> dict[tuple[int
 
 
 def responded(day: Day, prices: Mapping[tuple[int, int], float], limits: DemandResponse) -> Day:
-    """The day with the demand that costs its consumers least at these prices."""
+    """Return the day with the demand that costs its consumers least at these prices."""
     m = pyo.ConcreteModel()
     add_shifting(m, day, limits)
     if not len(m.demand_mw):

@@ -17,7 +17,7 @@ from formulations.search.evolution import Evolution
 
 Bits = NDArray[np.bool_]
 Costs = Callable[[Sequence[Plan], Sequence[float]], list[float]]
-"""Of these plans, each with its cutoff. Infinite for one that cannot be operated."""
+"""Gives the costs of some plans, each with its cutoff. The cost of an infeasible plan is infinite."""
 _FASTEST = 6.0  # a bit then still flips once in 400 steps
 _WORST_USD = 1e30  # in place of infinity, which pymoo does not rank
 
@@ -32,7 +32,7 @@ class Encoding:
         return tuple(self._units[place] for place in np.flatnonzero(bits))
 
     def repaired(self, bits: Bits, priority: Any) -> Bits:
-        """The units, in order of priority, that have their bus to themselves and fit the cap and the budget."""
+        """Repair a plan: keep units in order of priority, one for each bus, while they fit the cap and the budget."""
         kept, buses, total_mwh, total_usd = np.zeros(self.length, dtype=bool), set(), 0.0, 0.0
         for place in sorted(np.flatnonzero(bits).tolist(), key=lambda place: -priority[place]):
             bus, size = self._units[place]
@@ -43,7 +43,7 @@ class Encoding:
         return kept
 
     def sample(self, count: int, random: np.random.Generator) -> Bits:
-        """Plans of every extent, from one unit to as many as fit."""
+        """Sample plans with any number of units, from one to as many as fit."""
         plans = [self.repaired(np.ones(self.length, dtype=bool), random.random(self.length)) for _ in range(count)]
         for bits in plans:
             units = random.permutation(np.flatnonzero(bits))
@@ -68,7 +68,7 @@ def genetic(encoding: Encoding, settings: Genetic, costs: Costs, random: np.rand
     while (offspring := search.ask()) is not None:
         plans = [encoding.plan(bits) for bits in offspring]
         search.tell(np.minimum(costs(plans, [cutoff] * len(plans)), _WORST_USD))
-        living = np.where(search.living() < _WORST_USD, search.living(), math.inf)
+        living = np.where(search.population_objectives() < _WORST_USD, search.population_objectives(), math.inf)
         cutoff = living.max() if len(living) == settings.population else math.inf
         yield float(living.min())
 

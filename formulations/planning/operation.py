@@ -28,18 +28,18 @@ class Operation:
     days: pd.DataFrame
     """A row for each day or scenario, with its cost and the gap to which that is proved."""
     schedule: pd.DataFrame
-    """Of the new storage."""
+    """The schedule of the new storage."""
     commitment: pd.DataFrame
     demand: pd.DataFrame
-    """Of all buses together, before and after any response."""
+    """The total demand of all buses, before and after any demand response."""
     prices: pd.DataFrame
-    """With the commitment held."""
+    """The prices, with the commitment fixed."""
     branches: pd.DataFrame
-    """Each one's highest loading, and the hours a year that it is full."""
+    """Each branch's highest loading, and the hours a year in which it is congested."""
 
     @property
     def cost_usd(self) -> float:
-        """A year."""
+        """The cost of operation for a year."""
         return self.yearly("cost_usd")
 
     @property
@@ -49,7 +49,7 @@ class Operation:
         return {name: math.fsum(rows.cost_usd * (rows.days_a_year / rows.days_a_year.sum())) for name, rows in groups}
 
     def total_usd(self, study: PlanningStudy) -> float:
-        """With the investment, at that study's prices."""
+        """Return the yearly cost of operation plus the investment, at the given study's prices of storage."""
         return investment_usd(self.plan, study) + self.cost_usd
 
     def yearly(self, column: str) -> float:

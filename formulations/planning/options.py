@@ -1,11 +1,10 @@
-"""What a planning run is asked, and how much it may spend on the answer."""
+"""The options of a planning run: which case to solve, and with how much effort."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bilevel import BilevelError
-from formulations.search import effort
-from formulations.search.effort import is_number, require_count, require_seconds, require_seed
+from formulations.search.effort import SearchEffort, is_number, require_count, require_seconds, require_seed
 from networks.errors import nearest
 
 METHODS = ("benders", "bga", "bpso")
@@ -13,7 +12,7 @@ METHODS = ("benders", "bga", "bpso")
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """What a planning run is asked."""
+    """The case to solve: the method, and whether demand responds to prices or is uncertain."""
 
     method: str = "benders"
     """"benders", which gives a bound too; or the paper's searches, "bga" and "bpso"."""
@@ -21,7 +20,7 @@ class Case:
     """A plan to evaluate in place of a search: "none", "14:300,8:300" or {14: 300, 8: 300}."""
     demand_response: bool = False
     scenarios: int | None = None
-    """How many of each typical day's demand, if that is uncertain."""
+    """The number of demand scenarios for each typical day, if demand is uncertain."""
     sweep: Sequence[float] = ()
     """Changes of the storage's prices, in per cent, for each of which the plan is searched again."""
     seed: int = 0
@@ -40,14 +39,14 @@ class Case:
 
     @staticmethod
     def of_paper(number: int) -> "Case":
-        """One of the seven in the paper's Table 2."""
+        """Return one of the seven cases in the paper's Table 2."""
         if number not in _PAPER or isinstance(number, bool):
             raise BilevelError(f"There is no case {number!r}. The paper's cases are 1 to 7.")
         return _PAPER[number]
 
     @property
     def paper_number(self) -> int | None:
-        """Which of those this is, with any seed, sweep and number of scenarios."""
+        """The number of the paper's case that this one matches, whatever its seed, sweep and number of scenarios."""
         unbuilt = self.evaluate == {} or (isinstance(self.evaluate, str) and self.evaluate.strip().lower() == "none")
         plain = replace(self, sweep=(), seed=0, scenarios=self.scenarios and _PAPER[7].scenarios)
         plain = replace(plain, evaluate="none") if unbuilt else plain
@@ -55,8 +54,8 @@ class Case:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort(effort.Effort):
-    """What a planning run may spend, and how exact each day is."""
+class Effort(SearchEffort):
+    """The time and workers that a planning run may use, and the accuracy to which each day is solved."""
 
     gap: float = 1e-3
     """Each day is solved to this relative gap, and a plan is optimal if a bound is within it."""
@@ -65,7 +64,7 @@ class Effort(effort.Effort):
     exact_search: bool = False
     """Whether "bga" and "bpso" evaluate every plan exactly, rather than on the relaxation."""
     day_time_limit: float | None = 300.0
-    """Seconds for one day, after which its best feasible cost counts."""
+    """The time limit for one day in seconds, after which the cost of its incumbent is used."""
     solver: str | None = None
 
     def __post_init__(self) -> None:

@@ -18,12 +18,12 @@ _MOST_NAMED = 5
 
 
 def label(plan: Plan) -> str:
-    """As `plan_of` reads it."""
+    """Return the plan as the text that `plan_of` reads."""
     return ",".join(f"{bus}:{size:.15g}" for bus, size in plan) or "none"
 
 
 def described(plan: Plan) -> str:
-    """For a sentence."""
+    """Describe the plan in words that fit into a sentence."""
     if not plan or len(plan) > _MOST_NAMED:
         return f"{sum(size for _, size in plan):,g} MWh at {len(plan)} buses" if plan else "no storage"
     *others, last = (f"{size:,g} MWh at bus {bus}" for bus, size in plan)
@@ -36,12 +36,12 @@ def price_usd(plan: Plan, study: PlanningStudy) -> float:
 
 
 def investment_usd(plan: Plan, study: PlanningStudy) -> float:
-    """A year."""
+    """Return the annualised investment."""
     return study.settings.investment.annuity * price_usd(plan, study)
 
 
 def excess(plan: Plan, study: PlanningStudy) -> str | None:
-    """Which limit the plan breaks, as the end of a sentence about it."""
+    """Return which constraint the plan violates, as the end of a sentence about the plan."""
     limits = study.settings.investment
     total_mwh, total_usd = sum(size for _, size in plan), price_usd(plan, study)
     if not within(total_mwh, limits.max_total_mwh):

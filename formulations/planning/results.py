@@ -17,24 +17,24 @@ if TYPE_CHECKING:
 
 
 def tables(outcome: PlanningOutcome) -> dict[str, pd.DataFrame]:
-    """Copies of the result folder's tables, by name. There are none without a plan."""
+    """Return copies of the result folder's tables, by name. There are none without a plan."""
     record = records.record(outcome, cases.gathered(_checked(outcome), None))
     return {name: table.copy() for name, table in record.tables.items()}
 
 
 def figures(outcome: PlanningOutcome) -> dict[str, "Figure"]:
-    """The report's figures, by name. Each call draws new ones, and there are none without a plan."""
-    from formulations.report.sheet import drawn
+    """Return the report's figures, by name. Each call draws new ones, and there are none without a plan."""
+    from formulations.report.sheet import render
 
-    return {name: drawn(chart) for name, chart in charts(_checked(outcome)).items()}
+    return {name: render(chart.draw) for name, chart in charts(_checked(outcome)).items()}
 
 
 def save(outcome: PlanningOutcome, folder: str | Path) -> Path:
     """Write the result folder that the command writes, and give the path of its `report.html`."""
     gathered = cases.gathered(_checked(outcome), Path(folder))
     run = {"command": "plan", **records.about(outcome, None), "seconds": outcome.result.seconds}
-    answered = outcome.operation is not None
-    return publish(records.record(outcome, gathered), run, lambda: page(outcome, gathered), Path(folder), answered)
+    has_solution = outcome.operation is not None
+    return publish(records.record(outcome, gathered), run, lambda: page(outcome, gathered), Path(folder), has_solution)
 
 
 def _checked(outcome: object) -> PlanningOutcome:

@@ -20,7 +20,7 @@ from formulations.grid.loading import (
 from networks import Grid, schema
 from networks.errors import few, nearest
 from networks.grid import PLANNING_TABLES, Origin, assembled
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.settings import FILE, Section
 from networks.names import folded
 
@@ -37,7 +37,7 @@ class Investment(Section):
     lifetime_years: float = Field(gt=0, le=1000)
     max_total_mwh: float | None = Field(default=None, ge=0)
     budget_usd: float | None = Field(default=None, ge=0)
-    """For the whole price, before it is annualised."""
+    """The budget applies to the whole price, before it is annualised."""
     buses: list[int] | None = None
     """Where storage may be built; by default, anywhere."""
 
@@ -137,7 +137,7 @@ class PlanningStudy:
         return {row.size_mwh: row.size_mwh * row.price_usd_per_mwh for row in rows}
 
     def repriced(self, percent: float) -> "PlanningStudy":
-        """With all prices of storage changed by that much."""
+        """Return a copy with all prices of storage changed by the given amount."""
         prices = self.candidates.price_usd_per_mwh * (1 + percent / 100)
         return replace(self, candidates=self.candidates.assign(price_usd_per_mwh=prices))
 
@@ -149,8 +149,8 @@ class PlanningStudy:
         """A copy whose tables and settings, which may have been changed since loading, have passed every check."""
         with refusing_bad_data(self.name):
             tables = {**_KIND.tables, **self.grid.origin.tables}
-            settings, draft = read_again(self.settings, tables, self.grid.frames() | {"candidates": self.candidates})
-            return _finished(self.name, settings, draft, self.grid.origin)
+            settings, parsed = read_again(self.settings, tables, self.grid.frames() | {"candidates": self.candidates})
+            return _finished(self.name, settings, parsed, self.grid.origin)
 
 
 def load_study(study: str | Path) -> PlanningStudy:
@@ -159,19 +159,19 @@ def load_study(study: str | Path) -> PlanningStudy:
         return _finished(*read_study(locate(study), _KIND))
 
 
-def _finished(name: str, settings: Settings, draft: Draft, origin: Origin | None = None) -> PlanningStudy:
+def _finished(name: str, settings: Settings, parsed: ParsedTables, origin: Origin | None = None) -> PlanningStudy:
     """A section of the settings is None if it has a fault."""
     if settings.days == {}:
-        draft.faults.append(f"{FILE}: [days] is empty. Give each typical day the number of days that it stands for.")
-    if settings.days and draft.has("profiles", "day"):
-        _spell_days_as_settings(list(settings.days), draft.frames["profiles"])
-        draft.faults += _unmatched_days(list(settings.days), draft)
+        parsed.faults.append(f"{FILE}: [days] is empty. Give each typical day the number of days that it stands for.")
+    if settings.days and parsed.has("profiles", "day"):
+        _spell_days_as_settings(list(settings.days), parsed.frames["profiles"])
+        parsed.faults += _unmatched_days(list(settings.days), parsed)
     if settings.investment is not None:
         if settings.investment.buses == []:
-            draft.faults.append(f"{FILE}: investment.buses is empty. Remove it to allow every bus.")
-        draft.faults += chosen_buses("investment.buses", settings.investment.buses, draft)
-    draft.faults += few(_unswitchable_units(draft))
-    return PlanningStudy(name, settings, assembled(draft, origin), draft.frames["candidates"])
+            parsed.faults.append(f"{FILE}: investment.buses is empty. Remove it to allow every bus.")
+        parsed.faults += chosen_buses("investment.buses", settings.investment.buses, parsed)
+    parsed.faults += few(_unswitchable_units(parsed))
+    return PlanningStudy(name, settings, assembled(parsed, origin), parsed.frames["candidates"])
 
 
 def _spell_days_as_settings(days: list[str], profiles: pd.DataFrame) -> None:
@@ -180,8 +180,8 @@ def _spell_days_as_settings(days: list[str], profiles: pd.DataFrame) -> None:
         profiles["day"] = pd.Series([spellings.get(folded(day), day) for day in profiles.day], profiles.index, object)
 
 
-def _unmatched_days(days: list[str], draft: Draft) -> Iterator[str]:
-    table, profiled = draft.tables["profiles"], draft.frames["profiles"].day.drop_duplicates()
+def _unmatched_days(days: list[str], parsed: ParsedTables) -> Iterator[str]:
+    table, profiled = parsed.tables["profiles"], parsed.frames["profiles"].day.drop_duplicates()
     present = set(profiled)
     yield from few(
         f"{FILE}: the day {day!r} has no rows in {table.file}. {nearest(day, profiled)}"
@@ -194,9 +194,9 @@ def _unmatched_days(days: list[str], draft: Draft) -> Iterator[str]:
     )
 
 
-def _unswitchable_units(draft: Draft) -> Iterator[str]:
-    if draft.has("generators", "unit", "p_min_mw", "p_max_mw"):
-        generators = draft.frames["generators"]
+def _unswitchable_units(parsed: ParsedTables) -> Iterator[str]:
+    if parsed.has("generators", "unit", "p_min_mw", "p_max_mw"):
+        generators = parsed.frames["generators"]
         for row, unit in generators.unit[(generators.p_min_mw < 0) | (generators.p_max_mw == float("inf"))].items():
             cause = f"{unit} needs limits from zero up, and finite ones, to be started and stopped."
-            yield draft.tables["generators"].fault(row, cause)
+            yield parsed.tables["generators"].fault(row, cause)

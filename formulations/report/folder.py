@@ -32,7 +32,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class Record:
     figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
-    """By file name, without the suffix. A name such as `plans/plan-1` puts one in a folder of its own."""
+    """The tables by file name, without the suffix. A name such as `plans/plan-1` puts a table in a subfolder."""
     attachments: dict[str, bytes] = field(default_factory=dict)
     """The other files, by their whole names."""
 
@@ -88,7 +88,7 @@ def check_writable(folder: Path, files: Iterable[str]) -> None:
 def write(folder: Path, record: Record, text: str) -> list[str]:
     """Replace the folder's results by the record's files and the `text` of its `result.json`.
 
-    Gives the earlier run's files that this one has no counterpart of, which are removed.
+    Returns the names of the earlier run's files that were removed and not replaced.
     """
     contents = {**record._contents, _RESULT: f"{text}\n".encode()}
     check_writable(folder, record.files)
@@ -131,7 +131,7 @@ def _index(folder: Path) -> dict[str, Any]:
 
 
 def _own_checksum(content: dict[str, Any]) -> str:
-    """Of what `result.json` says, however it is laid out."""
+    """Return the checksum of the content of `result.json`, which does not depend on its formatting."""
     said = {key: value for key, value in content.items() if key != _CHECKSUMS}
     return staging.digest(json.dumps(said, sort_keys=True).encode())
 

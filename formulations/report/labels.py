@@ -8,12 +8,15 @@ def tick_label(value: float, _position: int | None = None) -> str:
 
 
 def letters(text: str) -> float:
-    """Roughly how wide a text is, in digits."""
+    """Estimate the width of a text, in widths of a digit."""
     return sum(map(_width, text))
 
 
 def fitted(name: str, most: float) -> str:
-    """On one line, and no wider than `most` digits. The middle goes, since names often differ at their ends."""
+    """Shorten a name to one line of at most `most` digits' width.
+
+    The middle is cut, as names often differ at the ends.
+    """
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     if letters(name) <= most:
         return name

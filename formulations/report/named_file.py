@@ -52,7 +52,7 @@ def check_writable(file: Path) -> None:
 
 
 def write(file: Path, content: bytes, form: str) -> None:
-    """A failure leaves what was there whole."""
+    """Write the file with its checksum. A failure leaves the existing file intact."""
     try:
         if _is_stream(file):
             with file.open("ab") as stream:

@@ -40,9 +40,9 @@ def draw_network(
     mark: str = "",
     tags: Mapping[int, str] | None = None,
 ) -> None:
-    """`values` is by bus, and `scale` names it. `marked` buses are squares, which the legend calls `mark`.
+    """Draw the network with each bus coloured by `values`, under a colour bar labelled `scale`.
 
-    `tags` are words under some buses.
+    The `marked` buses are squares, which the legend calls `mark`. `tags` are labels under some buses.
     """
     buses, ends = values.index.tolist(), list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
     points = positions(buses, ends)

@@ -28,18 +28,18 @@ class Proof:
     statements: Sequence[str]
     certificate: bl.Certificate | None = None
     meaning: str = ""
-    """Of the status, where the usual words do not fit."""
+    """An explanation of the status, where the usual one does not fit."""
 
 
 @dataclass(frozen=True)
 class Chart:
     name: str
-    """Of its files, without the suffix."""
+    """The name of the chart's files, without the suffix."""
     title: str
     caption: str
-    """How to read it."""
+    """The caption says how to read the chart."""
     alt: str
-    """What it shows, for someone who cannot see it."""
+    """The alternative text describes the chart for someone who cannot see it."""
     draw: Callable[["Sheet"], None]
 
 
@@ -64,7 +64,7 @@ class Section:
 class Page:
     title: str
     subtitle: str
-    answer: str
+    summary: str
     headlines: Sequence[Headline]
     proof: Proof
     notes: Sequence[str] = ()
@@ -76,12 +76,12 @@ def number(value: Any, decimals: int = 2) -> str:
 
 
 def digits(value: float) -> str:
-    """For a figure of unknown scale."""
+    """Format a number of unknown magnitude with up to eight significant digits."""
     return f"{value:z,.8g}" if abs(value) < 1e7 else number(value, 0)
 
 
 def magnitude(values: Any) -> tuple[float, str]:
-    """What to divide these figures by for an axis, and the word that then goes before their unit."""
+    """Return the divisor for an axis with these values, and the word that then precedes their unit."""
     largest = np.abs(np.asarray(values, dtype=float)).max(initial=0.0)
     return (1e6, "million ") if largest >= 1e6 else (1e3, "thousand ") if largest >= 1e4 else (1.0, "")
 
@@ -99,7 +99,7 @@ def tabulate(
     folded: bool = False,
     style: Callable[[float], str] = number,
 ) -> Table:
-    """A frame whose columns are named for the reader. A long one is cut, with a pointer to its `file`."""
+    """Turn a frame with readable column names into a table. A long one is cut short, and refers to `file`."""
 
     def cell(value: Any) -> str:
         return "" if pd.isna(value) else style(value) if isinstance(value, float) else str(value)

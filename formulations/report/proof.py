@@ -11,31 +11,31 @@ MEANINGS = {
     "feasible": "certified, but not proved best",
     "local": "certified, and a local method converged; nothing global is claimed",
     "infeasible": "proved to have no solution",
-    "unbounded": "the objective has no limit",
-    "unknown": "no certified answer",
+    "unbounded": "the objective is unbounded",
+    "unknown": "no certified solution",
 }
 _CLAIMS = {
-    "optimal": "This {answer} is proved best, to within the gap.",
+    "optimal": "This {solution} is proved best, to within the gap.",
     "equilibrium": "It is proved that no player gains more than the gap by moving alone. Other equilibria may exist.",
-    "feasible": "This {answer} is not proved best: a better one may exist.",
-    "local": "A local method converged to this {answer}. Nothing global is claimed for it: a better one may exist.",
+    "feasible": "This {solution} is not proved best: a better one may exist.",
+    "local": "A local method converged to this {solution}. Nothing global is claimed for it: a better one may exist.",
     "infeasible": "It is proved that no decision of the leader has a response that meets all the constraints.",
-    "unbounded": "It is proved that the objective improves without limit.",
-    "unknown": "Nothing is proved about any {answer}, nor that there is none.",
+    "unbounded": "It is proved that the objective is unbounded.",
+    "unknown": "Nothing is proved about any {solution}, nor that there is none.",
 }
 
 
-def proof_of(result: bl.Result, *, answer: str, follower: str, bound: str | None, caveat: str = "") -> Proof:
-    """In a study's own words: what an `answer` and a `follower` are called, and a clause that states the `bound`.
+def proof_of(result: bl.Result, *, solution: str, follower: str, bound: str | None, caveat: str = "") -> Proof:
+    """State what a result proves, with a study's own words for a `solution`, a `follower` and the `bound`.
 
-    The `caveat` qualifies any answer of the study.
+    The `caveat` qualifies any solution of the study.
     """
-    claim = "This {answer} is not proved to be an equilibrium." if _is_open_game(result) else _CLAIMS[result.status]
-    statements = [claim.format(answer=answer)]
+    claim = "This {solution} is not proved to be an equilibrium." if _is_open_game(result) else _CLAIMS[result.status]
+    statements = [claim.format(solution=solution)]
     if bound:
         statements.append(f"{bound}." if result.gap is None else f"{bound}, a gap of {result.gap:.3%}.")
     if result.objective is not None:
-        statements += [*_checked(result.certificate, answer, follower), caveat]
+        statements += [*_checked(result.certificate, solution, follower), caveat]
     if result.stationarity:
         statements.append(f"Its class of stationarity is {result.stationarity.kind}.")
     if result.discretised:
@@ -53,20 +53,20 @@ def _is_open_game(result: bl.Result) -> bool:
 
 
 def proved(gap: float | None) -> str:
-    """The sentence that follows an optimal answer."""
+    """Return the sentence that follows an optimal solution, with the gap if it is large enough to show."""
     return f"That is proved to within {gap:.3%}." if gap and round(gap, 5) else "That is proved."
 
 
-def _checked(certificate: bl.Certificate, answer: str, follower: str) -> Iterator[str]:
+def _checked(certificate: bl.Certificate, solution: str, follower: str) -> Iterator[str]:
     if not certificate.passed:
         yield f"Certificate: {certificate}."
         return
     if all(check.name != "duals" for check in certificate.checks):  # a game in which nobody follows
-        yield f"An independent check passed: the {answer} meets every constraint."
+        yield f"An independent check passed: the {solution} meets every constraint."
         return
     reach = "optimal" if certificate.scope == "global" else "locally optimal"
     yield (
-        f"An independent check passed: the {answer} meets every constraint, and solving {follower} afresh "
+        f"An independent check passed: the {solution} meets every constraint, and solving {follower} again "
         f"confirms that its response and prices are {reach}."
     )
     if certificate.scope == "local":

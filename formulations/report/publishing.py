@@ -1,4 +1,4 @@
-"""Turns a page into `report.html` and its figure files. Whatever fails here, the answer is still saved."""
+"""Turns a page into `report.html` and its figure files. The results are saved even if this fails."""
 
 import base64
 import warnings
@@ -20,7 +20,7 @@ from formulations.workers import Start, usable_cores
 
 PAGE = "report.html"
 _FORMATS = ("png", "svg")
-_MOST_PAINTERS = 3
+_MOST_DRAWING_PROCESSES = 3
 _CHARTS_A_CORE = 2  # at least
 
 
@@ -30,12 +30,12 @@ def file_names(tables: Iterable[str], charts: Iterable[str]) -> list[str]:
 
 
 def with_report(
-    record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], painters: Sequence[Start] = ()
+    record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], processes: Sequence[Start] = ()
 ) -> folder.Record:
-    """The record with its page and figures attached, or with as many of them as could be made."""
+    """Return the record with its page and figures attached, or with as many of them as could be made."""
     try:
         page = compose()
-        pictures, failures = _pictures([chart for section in page.sections for chart in section.charts], painters)
+        pictures, failures = _pictures([chart for section in page.sections for chart in section.charts], processes)
         record = replace(record, attachments=pictures)
         html = _html(replace(page, notes=[*page.notes, *failures]), record, run)
         record = replace(record, attachments={PAGE: html.encode(errors="replace"), **pictures})
@@ -46,18 +46,22 @@ def with_report(
     return record
 
 
-def publish(record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], out: Path, answered: bool) -> Path:
-    """Write a result folder, and give the path of its page. A run without an answer replaces nothing."""
-    if not answered and folder.holds_results(out):
-        raise BilevelError(f"There is no answer, so the earlier results in {out} are kept. Name another folder.")
+def publish(
+    record: folder.Record, run: dict[str, Any], compose: Callable[[], Page], out: Path, has_solution: bool
+) -> Path:
+    """Write a result folder, and give the path of its page. A run without a solution replaces nothing."""
+    if not has_solution and folder.holds_results(out):
+        raise BilevelError(
+            f"This run returned no solution, so the earlier results in {out} are kept. Name another folder."
+        )
     record = with_report(record, run, compose)
     folder.write(out, record, folder.as_json(record, run))
     return out / PAGE
 
 
-def early_painters() -> AbstractContextManager[list[Start]]:
-    """For a run that has work to do before it draws: other processes load Matplotlib meanwhile."""
-    return prepared_copies(_warm_up, _MOST_PAINTERS)
+def drawing_processes() -> AbstractContextManager[list[Start]]:
+    """Start the processes that will draw the figures, so that they load Matplotlib during the solve."""
+    return prepared_copies(_warm_up, _MOST_DRAWING_PROCESSES)
 
 
 def _warm_up() -> None:
@@ -65,25 +69,25 @@ def _warm_up() -> None:
 
 
 def _load_matplotlib() -> None:
-    """Ctrl-C waits, as it would leave the import broken."""
+    """Import Matplotlib. Ctrl-C is deferred meanwhile, because it would leave the import broken."""
     with staging.undisturbed(), suppress(Exception):  # each chart then says why it was not drawn
         for name in ("formulations.report.sheet", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_svg"):
             import_module(name)
 
 
-def _pictures(charts: list[Chart], painters: Sequence[Start]) -> tuple[dict[str, bytes], list[str]]:
-    """The files, and what went wrong. Other cores draw a share of the charts each."""
+def _pictures(charts: list[Chart], processes: Sequence[Start]) -> tuple[dict[str, bytes], list[str]]:
+    """Return the figure files and the failures. Each free core draws a share of the charts."""
     made: list[dict[str, bytes] | str] = [{} for _ in charts]
-    count, ending = len(painters) or max(1, min(usable_cores(), len(charts) // _CHARTS_A_CORE)), []
+    count, ending = len(processes) or max(1, min(usable_cores(), len(charts) // _CHARTS_A_CORE)), []
     try:
-        if charts and not painters:
+        if charts and not processes:
             _load_matplotlib()  # once, for all the copies
         with copies() as start:
-            others = dict(enumerate(painters)) or dict.fromkeys(range(1, count), start)
+            others = dict(enumerate(processes)) or dict.fromkeys(range(1, count), start)
             shares = {first: send(partial(_each_drawn, charts[first::count])) for first, send in others.items()}
-            for place in () if painters else range(0, len(charts), count):
+            for place in () if processes else range(0, len(charts), count):
                 made[place] = _drawn(charts[place])
-            if painters:
+            if processes:
                 with staging.undisturbed():
                     _template()  # while they draw
             for first, share in shares.items():
@@ -99,11 +103,11 @@ def _each_drawn(charts: list[Chart]) -> list[dict[str, bytes] | str]:
 
 
 def _drawn(chart: Chart) -> dict[str, bytes] | str:
-    """Its files, or why there are none."""
+    """Return the chart's files, or a message that says why it could not be drawn."""
     try:
-        from formulations.report.sheet import drawn
+        from formulations.report.sheet import render
 
-        figure = drawn(chart)
+        figure = render(chart.draw)
         return {f"{chart.name}.{form}": figure.as_bytes(form) for form in _FORMATS}
     except Exception as error:
         return f"The figure {chart.name!r} was not drawn ({_cause(error)})."

@@ -5,7 +5,7 @@ lengths, since Matplotlib's own layout engines draw everything once more to meas
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from formulations.report.figure import ReportFigure, styled
 from formulations.report.labels import fitted, letters, tick_label
-from formulations.report.page import Chart
 from formulations.report.palette import SCALE
 
 WIDTH = 4.8  # inches, as are all lengths here. At this width the text can be read on a phone
@@ -26,9 +25,10 @@ _SPIKE = 1000.0
 _FLAT = 0.01  # prices that differ by less than a cent
 
 
-def drawn(chart: Chart) -> ReportFigure:
+def render(draw: Callable[["Sheet"], None]) -> ReportFigure:
+    """Let a chart draw on a new sheet, and return the finished figure."""
     with styled():
-        chart.draw(sheet := Sheet())
+        draw(sheet := Sheet())
         return sheet.laid_out()
 
 
@@ -50,7 +50,7 @@ class Sheet:
         return ax
 
     def key(self, artist: Any, label: str) -> None:
-        """An entry of the legend. Panels may repeat it."""
+        """Add an entry to the legend. A label that several panels add is shown once."""
         self._keys.setdefault(label, artist)
 
     def segments(self, ax: Axes, lines: Sequence[Any], **style: Any) -> LineCollection:
@@ -58,13 +58,13 @@ class Sheet:
         return collection
 
     def name_rows(self, ax: Axes, names: Sequence[str]) -> None:
-        """Rows 0, 1, ... run downward."""
+        """Label the rows 0, 1, ... from the top down."""
         ax.set_yticks(range(len(names)), [fitted(name, 18) for name in names])
         ax.set_ylim(len(names) - 0.5, -0.5)
         ax.grid(False)
 
     def fit_prices(self, ax: Axes, prices: Any) -> None:
-        """A vertical axis on which rounding errors stay flat, and a spike does not flatten the rest."""
+        """Scale the vertical axis so that rounding errors look flat and a price spike does not flatten the rest."""
         low, high = _span(prices)
         if _has_spike(prices):
             ax.set_yscale("symlog", linthresh=_LINEAR_UP_TO)
@@ -105,7 +105,7 @@ class Sheet:
         return self._figure
 
     def _add_legend(self) -> float:
-        """Gives its height."""
+        """Add the legend above the panels, and return its height."""
         if not self._keys:
             return 0.0
         labels = [fitted(label, 44) for label in self._keys]

@@ -58,7 +58,7 @@ def held(folder: Path) -> Iterator[None]:
 
 
 def _is_busy(folder: Path, stack: ExitStack) -> bool:
-    """If it is not, it is locked until the stack ends."""
+    """Return whether another process has locked the folder. If none has, lock it until the stack is closed."""
     if sys.platform != "win32":
         import fcntl
 
@@ -73,7 +73,7 @@ def _is_busy(folder: Path, stack: ExitStack) -> bool:
 
 
 def exchange(folder: Path, old: Collection[str], new: Mapping[str, bytes], index: str) -> None:
-    """In a folder that is `held`. A failure leaves the old files in their places."""
+    """Replace the files of a folder that is `held`. A failure leaves the old files in their places."""
     leaving, arriving = sorted(old, key=lambda name: name != index), sorted(new, key=lambda name: name == index)
     with _staging(folder) as staging:
         for place, name in enumerate(arriving):
@@ -88,7 +88,7 @@ def exchange(folder: Path, old: Collection[str], new: Mapping[str, bytes], index
 
 
 def replace_file(file: Path, content: bytes) -> None:
-    """In a folder that is `held`. One file needs no plan, as one rename replaces it."""
+    """Replace one file in a folder that is `held`. A single rename does this atomically."""
     with _staging(file.parent) as staging:
         _write(staging / "new-0", content)
         (staging / "new-0").replace(file)
@@ -121,12 +121,12 @@ def _repair(staging: Path) -> None:
         old, new = [], []  # nothing has moved yet, or all is in its place
     if (staging / f"new-{len(new) - 1}").exists():
         for place, (name, checksum) in enumerate(new):
-            file, draft = folder / name, staging / f"new-{place}"
-            has_arrived = not draft.exists() and is_within(folder, name) and is_plain_file(file)
+            file, staged = folder / name, staging / f"new-{place}"
+            has_arrived = not staged.exists() and is_within(folder, name) and is_plain_file(file)
             if has_arrived and digest(file.read_bytes()) == checksum:
-                file.replace(draft)
-            elif not draft.exists():
-                draft.touch()  # or an old file that is put back below could be taken for it next time
+                file.replace(staged)
+            elif not staged.exists():
+                staged.touch()  # or an old file that is put back below could be taken for it next time
         for place, name in reversed(list(enumerate(old))):
             file, kept = folder / name, staging / f"old-{place}"
             if kept.exists() and is_within(folder, name) and not os.path.lexists(file):
@@ -142,7 +142,7 @@ def _repair(staging: Path) -> None:
 
 @contextmanager
 def undisturbed() -> Iterator[None]:
-    """A signal that asks the process to end takes effect afterwards."""
+    """Defer any signal that asks the process to end until the block is over."""
     heard: list[int] = []
 
     def pass_on() -> None:

@@ -21,13 +21,13 @@ def line(ax: "Axes", places: Sequence[int], values: Any, **style: Any) -> Any:
 
 
 def band(ax: "Axes", places: Sequence[int], low: Any, high: Any, colour: str) -> Any:
-    """One shape, however many steps: bars would be an artist each."""
+    """Fill between two step curves with a single shape, which draws faster than one bar for each step."""
     low, high = np.broadcast_arrays(low, high)
     return ax.fill_between(edges(places), _closed(low), _closed(high), step="post", facecolor=colour, linewidth=0)
 
 
 def hour_axis(ax: "Axes", hours: Sequence[int], labelled: bool = True) -> None:
-    """Of panels under each other, only the last is labelled."""
+    """Set up an axis of hours. Of several stacked panels, only the last is labelled."""
     wanted = len(hours) / _MOST_TICKS
     step = next((step for step in _HOURS_BETWEEN_TICKS if step >= wanted), 168 * (int(wanted) // 168 + 1))
     ticks = [hour for hour in hours if hour % step == 0]

@@ -14,15 +14,15 @@ from formulations.workers import process_pool, usable_cores
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
-    """What a search may spend."""
+class SearchEffort:
+    """The options that the `Effort` of every study has: a time limit, workers and a checkpoint file."""
 
     time_limit: float | None = None
-    """Seconds, after which the best found so far is returned."""
+    """The time limit in seconds, after which the best plan found so far is returned."""
     workers: int | None = None
-    """Processes on this machine; by default one for each core, as far as there is work for them."""
+    """The number of processes on this machine. The default is one for each core that has work."""
     scheduler: str | None = None
-    """The address of a Dask scheduler, whose workers take their place."""
+    """The address of a Dask scheduler, whose workers replace the local processes."""
     checkpoint: str | Path | None = None
     """A file that saves each evaluation as it ends. A later run reads those that it needs, and repeats none."""
 
@@ -35,9 +35,9 @@ class Effort:
 
 @contextmanager
 def workers_for(
-    effort: Effort, jobs_at_once: int, small: bool, prepare: Callable[[], object]
+    effort: SearchEffort, jobs_at_once: int, small: bool, prepare: Callable[[], object]
 ) -> Iterator[tuple[Executor | None, int]]:
-    """An executor, and how many jobs it runs at once.
+    """Yield an executor and the number of jobs that it runs at once.
 
     A `small` search gets none unless the user asks, since it ends before a process would have started.
     Each new process runs `prepare`, and so imports what its jobs need while the caller goes on.

@@ -11,9 +11,9 @@ Genes = NDArray[Any]
 
 
 class Evolution:
-    """A GA for one objective, and NSGA-II for several. All are minimised, and the best of old and young survive.
+    """A GA for one objective, and NSGA-II for several. All are minimised, and the best parents and offspring survive.
 
-    `first` is the first generation, and `operators` are pymoo's. `repair` has the last word on every child.
+    `first` is the first generation, and `operators` are pymoo's. `repair` is applied to all offspring.
     """
 
     def __init__(
@@ -42,20 +42,20 @@ class Evolution:
         kind = bool if first.dtype == bool else float
         problem = Problem(first.shape[1], objectives, n_ieq_constr=int(constrained), xl=0, xu=1, vtype=kind)
         self._search.setup(problem, termination=("n_gen", generations + 1), seed=int(random.integers(2**31)))
-        self._young: Any = None
+        self._offspring: Any = None
 
     def ask(self) -> Genes | None:
-        """The next generation; None after the last, or where no new plan can be bred."""
-        self._young = self._search.ask() if self._search.has_next() else None
-        return None if self._young is None else self._young.get("X")
+        """Return the next generation, or None after the last one or if no new plan can be bred."""
+        self._offspring = self._search.ask() if self._search.has_next() else None
+        return None if self._offspring is None else self._offspring.get("X")
 
     def tell(self, objectives: NDArray[np.float64], violations: NDArray[np.float64] | None = None) -> None:
-        """Finite figures for the plans last asked. One without a violation beats any with one."""
-        self._young.set("F", objectives.reshape(len(self._young), -1))
+        """Report finite objectives for the plans of the last `ask`. A feasible plan beats any infeasible one."""
+        self._offspring.set("F", objectives.reshape(len(self._offspring), -1))
         if violations is not None:
-            self._young.set("G", violations[:, None])
-        self._search.tell(self._young)
+            self._offspring.set("G", violations[:, None])
+        self._search.tell(self._offspring)
 
-    def living(self) -> NDArray[np.float64]:
-        """The objectives of the plans that have survived."""
+    def population_objectives(self) -> NDArray[np.float64]:
+        """Return the objectives of the current population."""
         return np.asarray(self._search.pop.get("F"))

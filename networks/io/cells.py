@@ -42,7 +42,7 @@ class Field:
 
     @property
     def infinity(self) -> float | None:
-        """The one that it may hold."""
+        """The infinity that the column may hold."""
         return self.default if self.default in (math.inf, -math.inf) else self.no_limit
 
 
@@ -77,7 +77,7 @@ def ambiguity(number: str) -> str:
     )
 
 
-def parse(field: Field, cell: Cell, mark: str | None) -> Any:
+def parse(field: Field, cell: Cell, mark: str | None, no_limit_entry: str = "empty") -> Any:
     """The cell's value. The ValueError for a bad one continues a sentence that begins with the column's name."""
     if isinstance(cell, Unusable):
         raise ValueError(cell.cause)
@@ -104,13 +104,13 @@ def parse(field: Field, cell: Cell, mark: str | None) -> Any:
         hint = ". Write a share as a fraction, such as 0.95" * str(cell).endswith("%")
         raise ValueError(f"is {clipped(str(cell))!r}, which is not a number{hint}")
     if rule := _broken_rule(field, value):
-        unlimited = field.default in (math.inf, -math.inf)
-        raise ValueError(f"is {clipped(str(cell))}, but must be {rule}" + ", or empty for no limit" * unlimited)
+        alternative = f", or {no_limit_entry} for no limit" if field.default in (math.inf, -math.inf) else ""
+        raise ValueError(f"is {clipped(str(cell))}, but must be {rule}{alternative}")
     return int(value) if field.kind == "whole" else float(value)
 
 
 def admitted(field: Field, values: NDArray[Any]) -> NDArray[Any] | None:
-    """All at once, what `parse` makes of an array of numbers in which NaN is empty. None if it might refuse one."""
+    """Parse a whole array of numbers, in which NaN is an empty cell. Return None if `parse` might refuse one."""
     if field.kind == "flag":
         return values if values.dtype.kind == "b" else None
     if field.kind == "text" or values.dtype.kind not in "iuf":

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from networks.errors import DataError, listed
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.tables import Reading, Table, from_csv, from_rows
 from networks.io.workbook import SUFFIXES, Workbook
 from networks.names import folded
@@ -55,48 +55,48 @@ class Folder:
         sources = self._sources.get(_stem(table.file))
         return sources[0].label if sources else None
 
-    def read(self, tables: Mapping[str, Table], kind: str, draft: Draft) -> None:
-        """Adds the tables to the draft, and what is amiss with the folder to its faults."""
+    def read(self, tables: Mapping[str, Table], kind: str, parsed: ParsedTables) -> None:
+        """Adds the tables to `parsed`, and what is amiss with the folder to its faults."""
         if len(self._books) > 1:
-            draft.faults.append(
+            parsed.faults.append(
                 f"{self._path} has several workbooks with tables ({listed([book.name for book in self._books])}). "
                 "Keep one, or give that workbook's path as the study."
             )
             return
         absent = [table for table in tables.values() if not self.holds(table)]
-        explained = self._misnamed(absent, kind, draft)
+        explained = self._misnamed(absent, kind, parsed)
         is_empty = len(absent) == len(tables)
         for file, fault in self._unopened.items():
             meant = [table for table in absent if _stem(table.file) == _stem(file.name)]
             if meant or is_empty or folded(file.name) == self._named:
-                draft.faults.append(fault)
+                parsed.faults.append(fault)
                 explained += meant
             else:
-                draft.notes.append(f"{fault} The study is read without it.")
+                parsed.notes.append(f"{fault} The study is read without it.")
         if is_empty and self._unopened:
             return
         for name, table in tables.items():
             if table not in explained:
-                with draft.gathering():
-                    self._read(name, table, draft)
+                with parsed.gathering():
+                    self._read(name, table, parsed)
 
-    def _read(self, name: str, table: Table, draft: Draft) -> None:
+    def _read(self, name: str, table: Table, parsed: ParsedTables) -> None:
         sources = self._sources.get(_stem(table.file), [])
         if len(sources) > 1:
             raise DataError(f"{sources[0].label}: is the same table as {sources[1].label}. Keep one.")
         if sources:
             source = sources[0]
             table = replace(table, file=source.label)
-            draft.add(name, table, source.read(table))
+            parsed.add(name, table, source.read(table))
             if source.book and source.book.is_hidden(source.title):
-                draft.notes.append(f"{source.label}: is hidden, and is read all the same.")
+                parsed.notes.append(f"{source.label}: is hidden, and is read all the same.")
         elif table.optional:
-            draft.add(name, table, from_rows([], table))
+            parsed.add(name, table, from_rows([], table))
         else:
             sheet = "".join(f", and {book.name} has no sheet {Path(table.file).stem}" for book in self._books)
             raise DataError(f"{table.file}: is missing from {self._path}{sheet}. {table.needs()}")
 
-    def _misnamed(self, absent: list[Table], kind: str, draft: Draft) -> list[Table]:
+    def _misnamed(self, absent: list[Table], kind: str, parsed: ParsedTables) -> list[Table]:
         """An optional table under a misspelt name would otherwise be left out in silence."""
         wanted, found = {f"{_stem(table.file)}.csv": table for table in absent}, []
         for stem, (source, *_) in self._sources.items():
@@ -107,9 +107,9 @@ class Folder:
                 found.append(table := wanted[meant[0]])
                 lacking = f"the sheet {Path(table.file).stem}" if source.book else table.file
                 cause = f"is not a table of a {kind} study, and {lacking} is absent. Rename or remove it."
-                draft.faults.append(f"{source.label}: {cause}")
+                parsed.faults.append(f"{source.label}: {cause}")
             elif source.book and not _NOTES.fullmatch(stem):
-                draft.notes.append(f"{source.label}: is not a table of a {kind} study, and is not read.")
+                parsed.notes.append(f"{source.label}: is not a table of a {kind} study, and is not read.")
         return found
 
     def _add_file(self, file: Path) -> None:

@@ -11,8 +11,8 @@ from networks.io.tables import Reading, Table, from_frame
 
 
 @dataclass(eq=False)
-class Draft:
-    """Reading goes on after a fault. What the fault puts in doubt is left out, and no check then builds on it."""
+class ParsedTables:
+    """The tables read so far. Reading continues after a fault, and leaves out the columns that the fault affects."""
 
     tables: dict[str, Table] = field(default_factory=dict)
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -20,14 +20,14 @@ class Draft:
     """The columns of each table that were left out."""
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """What the input holds and the tables do not."""
+    """Notes on input that the tables leave out."""
 
     def add(self, name: str, table: Table, reading: Reading) -> None:
         self.tables[name], self.frames[name], self.doubted[name] = table, reading.frame, reading.doubted
         self.faults += reading.faults
 
     def add_frames(self, tables: Mapping[str, Table], frames: Mapping[str, pd.DataFrame]) -> None:
-        """Tables that were made or changed in Python."""
+        """Add tables that were made or changed in Python."""
         for name, frame in frames.items():
             self.add(name, tables[name], from_frame(frame, tables[name]))
 
@@ -37,7 +37,7 @@ class Draft:
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
-        """A `DataError` ends the block, and joins the faults."""
+        """Catch a `DataError` in the block, and add its faults to the list."""
         try:
             yield
         except DataError as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ _MOST_FAULTS = 20
 @dataclass(frozen=True)
 class Table:
     file: str
-    """Its usual name or, once it has been read, what a message calls the place that it came from."""
+    """The table's usual file name or, once it has been read, what a message calls its source."""
     fields: tuple[Field, ...]
     key: str | None = None
     """The column whose values must differ."""
@@ -34,6 +34,10 @@ class Table:
     order: tuple[str, ...] = ()
     """The columns by which a file's rows are sorted, so that its own order cannot settle a solver's ties."""
     most_rows: int = limits.ROWS
+    no_limit_entry: ClassVar[str] = "empty"
+    """What a message tells the user to enter for a quantity that has no limit."""
+    island_advice: ClassVar[str] = ""
+    """What a message about an island adds."""
 
     def fault(self, row: Any, cause: str) -> str:
         return f"{self.file}, row {row}: {cause}"
@@ -92,7 +96,7 @@ def from_rows(rows: Sequence[Row], table: Table, by_commas: bool = False) -> Rea
         return _refused(table.fault(strays[0], cause), *faults)
     if fault := _size_fault(table, len(data)):
         return _refused(fault, *faults)
-    if crooked := list(few(_crooked_rows(table, header, data, by_commas))):
+    if crooked := list(few(_ragged_rows(table, header, data, by_commas))):
         return _refused(*faults, *crooked)
     columns = {name: [cells[at] for _, cells in data] for at, name in enumerate(header) if name}
     reading = _typed(table, header, [number for number, _ in data], columns, by_commas, faults)
@@ -100,7 +104,7 @@ def from_rows(rows: Sequence[Row], table: Table, by_commas: bool = False) -> Rea
 
 
 def from_frame(frame: pd.DataFrame, table: Table) -> Reading:
-    """Its rows keep their order."""
+    """Read a table from a DataFrame. The rows keep their order."""
     if fault := _size_fault(table, len(frame)):
         return _refused(fault)
     numbered = frame.index.is_unique and frame.index.name == "row" and pd.api.types.is_integer_dtype(frame.index)
@@ -120,7 +124,7 @@ def _size_fault(table: Table, rows: int) -> str | None:
     return None if rows or table.optional else f"{table.file}: has no rows of data. {table.needs()}"
 
 
-def _crooked_rows(table: Table, header: list[str], data: Sequence[Row], by_commas: bool) -> Iterator[str]:
+def _ragged_rows(table: Table, header: list[str], data: Sequence[Row], by_commas: bool) -> Iterator[str]:
     named = max((place + 1 for place, name in enumerate(header) if name), default=0)
     unnamed = [place for place in range(named) if not header[place]]
     # 80,5 before an empty last cell reads like 80 and 5 before a stray comma, unless the file shows its decimal points.
@@ -183,7 +187,7 @@ def _cells(column: Any) -> list[Cell]:
 def _bad_cells(table: Table, field: Field, rows: pd.Index, cells: list[Cell], mark: str | None) -> Iterator[str]:
     for row, cell in zip(rows, cells, strict=True):
         try:
-            parse(field, cell, mark)
+            parse(field, cell, mark, table.no_limit_entry)
         except ValueError as error:
             yield table.fault(row, f"{clipped(field.name)} {error}.")
 
@@ -196,7 +200,7 @@ def _repeated_keys(table: Table, keys: pd.Series) -> Iterator[str]:
 
 
 def _sorted(frame: pd.DataFrame, order: tuple[str, ...]) -> pd.DataFrame:
-    """The other columns settle ties, as between parallel branches."""
+    """Sort the rows by the table's `order`. The other columns break ties, as between parallel branches."""
     if not order or len(frame) < 2:
         return frame
     keys = []

@@ -17,7 +17,7 @@ from networks.io.text import read_bytes
 from networks.names import tidied
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".numbers")
-"""Of all spreadsheets. The first two are read."""
+"""The suffixes of all spreadsheet formats. Only the first two can be read."""
 
 _FORMULA = re.compile(rb"<(?:\w++:)?f[ />]")
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})""")
@@ -49,7 +49,7 @@ class Workbook:
         return bool(self._sheets[title].sheet_state != "visible")
 
     def only_title(self) -> str:
-        """Of the one sheet that is shown and holds something."""
+        """Return the title of the only sheet that is visible and not empty."""
         titles = self.titles
         if len(titles) > 1:
             titles = [title for title in titles if not self.is_hidden(title) and self.rows(title)] or titles[:1]
@@ -58,7 +58,7 @@ class Workbook:
         return titles[0]
 
     def rows(self, title: str) -> list[Row]:
-        """Those that are not empty, all of one length. Of a formula they hold the result that was saved with it."""
+        """Return the non-empty rows, all of one length. A formula gives the result that was saved with it."""
         with self._opening():
             xml = self._parts[self._sheets[title]._worksheet_path]
             rows = {number: [*map(_value, cells)] for number, cells in self._cells(self._sheets[title])}

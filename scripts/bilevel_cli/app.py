@@ -12,8 +12,8 @@ import typer
 from bilevel_cli.process import guarded
 
 app = typer.Typer(
-    help="Bilevel and equilibrium modelling, with proved answers. Start with: bilevel storage",
-    epilog="Exit codes: 0 an answer, 1 none, 2 bad input.",
+    help="Bilevel and equilibrium modelling, with proofs of optimality. Start with: bilevel storage",
+    epilog="Exit codes: 0 a solution, 1 none, 2 bad input.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -58,9 +58,9 @@ Model = Annotated[
 _SOLVERS = "highs, scip, gurobi, ipopt, cyipopt, or any solver's name in Pyomo."
 Solver = Annotated[str | None, typer.Option("--solver", metavar="NAME", help=_SOLVERS)]
 TimeLimit = Annotated[
-    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best certified answer.")
+    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best certified solution.")
 ]
-Gap = Annotated[float, typer.Option("--gap", help="The relative gap within which an answer is optimal.")]
+Gap = Annotated[float, typer.Option("--gap", help="The relative gap within which a solution is optimal.")]
 Seed = Annotated[int, typer.Option("--seed", help="For a game's random starts. It is recorded with the result.")]
 Starts = Annotated[int | None, typer.Option("--starts", help="In a game, how many starts to try at most.")]
 Out = Annotated[
@@ -285,10 +285,10 @@ def solve(
     from bilevel_cli.inputs import solve_options
     from bilevel_cli.jobs import model_jobs
 
-    route = solve_options.Route(
+    options = solve_options.SolveOptions(
         method, encoding, big_m, solver, solve_options.parse_options(solver_options or []), starts
     )
-    raise typer.Exit(model_jobs.solve(model_jobs.Request(model, time_limit, gap, seed, out, as_json), route, plot))
+    raise typer.Exit(model_jobs.solve(model_jobs.Request(model, time_limit, gap, seed, out, as_json), options, plot))
 
 
 @app.command()
@@ -312,21 +312,22 @@ def explain(
 def compare(
     model: Model,
     routes: Annotated[
-        list[str] | None, typer.Option("--route", metavar="NAME", help="Only this route. Repeatable. [default: all]")
+        list[str] | None,
+        typer.Option("--route", metavar="NAME", help="Only this method or reformulation. Repeatable. [default: all]"),
     ] = None,
     solvers: Annotated[
         list[str] | None, typer.Option("--solver", metavar="NAME", help=f"{_SOLVERS} Repeatable.")
     ] = None,
     big_m: Annotated[
-        float | None, typer.Option("--big-m", metavar="NUMBER", help="Add the route with this big-M of your own.")
+        float | None, typer.Option("--big-m", metavar="NUMBER", help="Add a reformulation with this big-M of your own.")
     ] = None,
-    time_limit: Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For each route.")] = 10.0,
+    time_limit: Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For each solve.")] = 10.0,
     gap: Gap = 1e-4,
     seed: Seed = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Solve a model by each route, side by side."""
+    """Solve a model by each method and reformulation, side by side."""
     from bilevel_cli.jobs import model_jobs
 
     request = model_jobs.Request(model, time_limit, gap, seed, out, as_json)

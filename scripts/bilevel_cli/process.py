@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from io import TextIOWrapper
 from typing import Any, NoReturn, TextIO
 
-ANSWER, NO_ANSWER, BAD_INPUT = 0, 1, 2
-INTERRUPTED = "Interrupted before there was an answer."
+SOLUTION, NO_SOLUTION, BAD_INPUT = 0, 1, 2
+INTERRUPTED = "Interrupted before there was a solution."
 
 
 class _Forgiving(TextIOWrapper):
@@ -48,7 +48,7 @@ def _copy(stream: TextIO | None, descriptor: int, errors: str) -> _Forgiving:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Around the whole command. Until a run begins, Ctrl-C ends the process at once: imports do not take it well."""
+    """Guard the whole command. Until a run begins, Ctrl-C ends the process at once, as it can break an import."""
     on_ctrl_c(_quit)
     for descriptor, stream in enumerate((sys.stdin, sys.stdout, sys.stderr)):
         if stream is None:  # it was closed, and the next file to be opened would take its place
@@ -73,7 +73,7 @@ def on_ctrl_c(action: Callable[[], object] | None) -> None:
 
 
 def is_ctrl_c(error: BaseException | None) -> bool:
-    """Also where a library has made another error of it, as a compiled module does while it is imported."""
+    """Return whether an error is Ctrl-C, even if a library has wrapped it, as a compiled module does on import."""
     return error is not None and (isinstance(error, KeyboardInterrupt) or is_ctrl_c(error.__context__))
 
 
@@ -81,4 +81,4 @@ def _quit() -> NoReturn:
     try:
         os.write(2, f"{INTERRUPTED}\n".encode())
     finally:
-        os._exit(NO_ANSWER)
+        os._exit(NO_SOLUTION)

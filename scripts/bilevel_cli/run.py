@@ -1,4 +1,4 @@
-"""What every job does around its own work: keep standard output clean, print the answer and save it."""
+"""What every job does around its own work: keep standard output clean, print the results and save them."""
 
 import logging
 import sys
@@ -13,7 +13,7 @@ import typer
 from rich.console import RenderableType
 
 from bilevel_cli.output.terminal import console, reserve_stdout
-from bilevel_cli.process import ANSWER, INTERRUPTED, NO_ANSWER, is_ctrl_c, on_ctrl_c
+from bilevel_cli.process import INTERRUPTED, NO_SOLUTION, SOLUTION, is_ctrl_c, on_ctrl_c
 from formulations.report import folder, publishing
 from formulations.report.page import Page
 from formulations.workers import Start
@@ -22,7 +22,7 @@ CHECKPOINT = "evaluations.sqlite"
 
 
 def short_name(study: str) -> str:
-    """Of a folder, a built-in study, a workbook or a case."""
+    """Return the short name of a folder, a built-in study, a workbook or a case."""
     path = Path(study).resolve()
     return path.stem if path.is_file() else path.name
 
@@ -32,15 +32,15 @@ def default_folder(name: str, job: str) -> Path:
 
 
 class Run:
-    """One run of a command. As a context, it turns a Ctrl-C that leaves no answer into the exit code for that.
+    """One run of a command. As a context, it turns a Ctrl-C that leaves no solution into the exit code for that.
 
-    After the context there is an answer to lose, so from there on Ctrl-C only cuts the report short.
+    After the context there is a solution to lose, so from there on Ctrl-C only cuts the report short.
     """
 
     def __init__(self, command: str, as_json: bool = False) -> None:
         self._command, self._as_json, self._began = command, as_json, time.perf_counter()
         self.stdout = reserve_stdout()
-        self.painters: list[Start] = []
+        self.drawing_processes: list[Start] = []
         self._hurried = False
         # Pyomo logs an error for each component that it was building.
         logging.getLogger("pyomo.core").addFilter(lambda _: not is_ctrl_c(sys.exception()))
@@ -55,7 +55,7 @@ class Run:
         on_ctrl_c(self._hurry)
         if is_ctrl_c(error):
             print(INTERRUPTED, file=sys.stderr)
-            raise typer.Exit(NO_ANSWER)
+            raise typer.Exit(NO_SOLUTION)
 
     def _hurry(self) -> None:
         self._hurried = True
@@ -72,11 +72,11 @@ class Run:
         page: Callable[[], Page],
         about: dict[str, Any],
         summary: RenderableType,
-        answered: bool,
+        has_solution: bool,
     ) -> int:
-        """Print and save. `about` says what was run, and how. Gives the exit code."""
+        """Print and save. `about` says what was run, and how. Returns the exit code."""
         out, run = self._out, {"command": self._command, **about, "seconds": time.perf_counter() - self._began}
-        saving = answered or not folder.holds_results(out)
+        saving = has_solution or not folder.holds_results(out)
         if not self._as_json:
             console(self.stdout).print(summary, crop=False)
         if saving:
@@ -87,13 +87,13 @@ class Run:
         if saving:
             removed = folder.write(out, record, text)
             seconds = time.perf_counter() - self._began
-            ending = f"{'Results are' if answered else 'The record of this run is'} in {out} ({seconds:.1f} s)."
+            ending = f"{'Results are' if has_solution else 'The record of this run is'} in {out} ({seconds:.1f} s)."
             ending += f" Open {publishing.PAGE} there." * (publishing.PAGE in record.files)
             ending += f" Removed from the earlier run: {', '.join(removed)}." * bool(removed)
         else:
-            ending = f"There is no answer, so the earlier results in {out} are kept."
+            ending = f"This run returned no solution, so the earlier results in {out} are kept."
         self.tell(ending)
-        return ANSWER if answered else NO_ANSWER
+        return SOLUTION if has_solution else NO_SOLUTION
 
     def _with_report(self, record: folder.Record, run: dict[str, Any], page: Callable[[], Page]) -> folder.Record:
         def give_up() -> None:
@@ -104,7 +104,7 @@ class Run:
             on_ctrl_c(give_up)
             try:
                 if not self._hurried:
-                    return publishing.with_report(record, run, page, self.painters)
+                    return publishing.with_report(record, run, page, self.drawing_processes)
             finally:
                 on_ctrl_c(self._hurry)
         warnings.warn(f"{publishing.PAGE} was not written (interrupted).", stacklevel=1)

@@ -29,7 +29,7 @@ def build(demand_mw: list[int] = DEMAND_MW, weather: dict[str, float] = WEATHER)
 
     m.market = bl.Follower(m.days, m.hours, rule=market)
 
-    # These rows are the owner's: it must make offers that it can deliver, whichever day comes.
+    # These constraints are the owner's: it must make offers that it can deliver, whichever day comes.
     m.stored = pyo.Var(m.days, m.hours, bounds=(0, ENERGY_MWH))
     m.storage = pyo.ConstraintList()
     for (day, t), f in m.market.items():

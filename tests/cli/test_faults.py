@@ -16,7 +16,7 @@ from planning_studies import write_planning
 from studies import write_study
 
 pytestmark = needs_linux
-INTERRUPTED = "Interrupted before there was an answer.\n"
+INTERRUPTED = "Interrupted before there was a solution.\n"
 SIGNALLING = """
 import signal, sys
 from bilevel_cli.app import main

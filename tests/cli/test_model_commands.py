@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bilevel as bl
-from bilevel_cli.inputs.solve_options import Route, parse_options
+from bilevel_cli.inputs.solve_options import SolveOptions, parse_options
 
 SELLER = """
 import atexit, os
@@ -104,7 +104,7 @@ def test_solver_options_get_their_types():
     with pytest.raises(bl.BilevelError, match="NAME=VALUE"):
         parse_options(["threads"])
     with pytest.raises(bl.BilevelError, match="Give only one"):
-        Route(None, "sos1", 10.0, None, {}).arguments()
+        SolveOptions(None, "sos1", 10.0, None, {}).arguments()
 
 
 def test_compare_writes_its_routes(bilevel, tmp_path):

@@ -319,9 +319,7 @@ def test_a_change_in_python_is_checked_like_a_file(tmp_path, column, value, mess
 
 
 def test_a_study_of_csv_files_does_not_import_openpyxl(tmp_path):
-    code = (
-        "import networks, pathlib, sys; networks.read_grid(pathlib.Path(sys.argv[1])); print('openpyxl' in sys.modules)"
-    )
+    code = "import sys, formulations.market as m; m.load_study(sys.argv[1]); print('openpyxl' in sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", code, write_study(tmp_path)], capture_output=True, text=True, check=True
     )

@@ -3,11 +3,16 @@
 import pandas as pd
 import pytest
 
-from networks import DataError, read_grid
+from bilevel import BilevelError
+from formulations.market import load_study
 from studies import TINY, write_study
 
 CURVE = "unit,bus,capacity_mw,profile,cut_in_m_per_s,rated_m_per_s,cut_out_m_per_s\nW,1,100,speed,3,13,25\n"
 GENERATORS = "unit,bus,p_max_mw,cost_usd_per_mwh\nCafé,1,80.5,10\npeak,2,100,50\n"
+
+
+def read_grid(folder):
+    return load_study(folder).grid
 
 
 @pytest.mark.parametrize(
@@ -71,14 +76,14 @@ def test_a_table_reads_the_same_however_it_is_saved(tmp_path, saved):
     ],
 )
 def test_a_fault_is_named(tmp_path, changes, message):
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(BilevelError, match=message):
         read_grid(write_study(tmp_path, **changes))
 
 
 def test_the_faults_of_several_tables_come_together(tmp_path):
-    with pytest.raises(DataError) as caught:
+    with pytest.raises(BilevelError) as caught:
         read_grid(write_study(tmp_path, buses=("100", "x"), generators=(",80,", ",y,"), profiles=None))
-    assert [fault.split(".")[0] for fault in caught.value.faults] == ["buses", "generators", "profiles"]
+    assert [fault.split(".")[0] for fault in str(caught.value).splitlines()] == ["buses", "generators", "profiles"]
 
 
 def test_wind_speed_follows_the_power_curve(tmp_path):

@@ -9,7 +9,7 @@ _EQUAL = 1e-9
 
 
 def memberships(values: ArrayLike, best: ArrayLike, worst: ArrayLike) -> Reals:
-    """1 at the best value, 0 at the worst, and a quarter of a cosine between. Where the two are equal, it is 1."""
+    """Return 1 at the best value, 0 at the worst, and a quarter of a cosine between. If the two are equal, return 1."""
     span = np.subtract(worst, best)
     span = np.where(span > _EQUAL * (1 + np.abs(worst)), span, np.inf)
     return np.sin(np.pi / 2 * (1 - np.clip(np.subtract(values, best) / span, 0, 1)))  # unlike cos, exactly 0 at the end

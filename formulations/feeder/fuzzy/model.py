@@ -17,7 +17,7 @@ from formulations.feeder.model import Model, required
 from formulations.feeder.plans import Batch, Reals
 from formulations.feeder.settings import offered
 from formulations.feeder.study import FeederStudy
-from formulations.feeder.violations import Breach, beyond
+from formulations.feeder.violations import Violation, beyond
 from networks import schema
 from networks.radial import Complex
 
@@ -41,7 +41,7 @@ class FuzzyModel(Model):
         self.soc_min, self._efficiency = (battery.soc_min, battery.efficiency) if battery else (0.0, 1.0)
 
     def on_days(self, demand: Reals, irradiance_w_per_m2: Reals) -> "FuzzyModel":
-        """With a day of its own for each plan of a batch."""
+        """Return a copy of the model in which each plan of a batch has its own day."""
         model = copy(self)
         model.day = replace(self.day, demand=demand, shares={"pv": self._pv(irradiance_w_per_m2)})
         return model
@@ -60,7 +60,7 @@ class FuzzyModel(Model):
         energy_kwh = self.soc_min * batteries.kwh[:, None] + stored
         return Operation(p_kw, np.zeros_like(p_kw), energy_kwh, flow, only_with_flow(figures, flow))
 
-    def battery_breaches(self, batch: Batch, operation: Operation, plan: int) -> Iterator[Breach]:
+    def battery_violations(self, batch: Batch, operation: Operation, plan: int) -> Iterator[Violation]:
         (buses, kw, kwh), hours = self.batteries_of(batch["battery"], plan), self.day.hours
         p_kw, energy = operation.p_kw[plan, :, : len(buses)], operation.energy_kwh[plan, :, : len(buses)]
         pv_kw, _, peaks = (each[plan, :, None] for each in self.balance(batch))
@@ -72,7 +72,7 @@ class FuzzyModel(Model):
         yield from beyond("discharging_off_peak", np.where(peaks, 0.0, p_kw), 0.0, kw, hours, buses)
 
     def balance(self, batch: Batch) -> tuple[Reals, Reals, NDArray[np.bool_]]:
-        """By plan and hour: the PV's output, demand less that, and whether that is above its mean for the day."""
+        """Return, by plan and hour, the PV output, the net demand, and whether that is above its daily mean."""
         pv_kw = batch["pv"].kw.sum(axis=1, keepdims=True) * self.day.shares["pv"]
         net_kw = self.day.demand * self.day.feeder.demand_kva.real.sum() - pv_kw
         return pv_kw, net_kw, net_kw > net_kw.mean(axis=1, keepdims=True) + _NO_CHOICE * self.day.scale_kw
@@ -100,7 +100,10 @@ class FuzzyModel(Model):
         return p_kw
 
     def _best(self, levelled: Hour, hour: Hour) -> Reals:
-        """The levelling gives way to the network's limits, as far as it must and only if that holds them."""
+        """Return the hour's best power.
+
+        The peak-shaving bound is relaxed only as far as the network's constraints need.
+        """
         least = _NO_CHOICE * self.day.scale_kw
         free, open_ = (np.asarray((each.high_kw - each.low_kw > least).any(axis=1)) for each in (levelled, hour))
         p_kw, held = levelled.rest_kw.copy(), np.zeros_like(free)

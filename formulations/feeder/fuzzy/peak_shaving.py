@@ -1,7 +1,7 @@
-"""How far the batteries together should go in an hour, to fill the day's valley and shave its peak.
+"""Peak shaving and valley filling: a bound on the batteries' total power in each hour.
 
 No objective of a single hour pays for charging, so without this a battery would mostly stand idle, and spend what it
-holds in the first peak hour. Each hour, the rest of the day's net demand is levelled afresh, like water in a basin.
+holds in the first peak hour. In each hour, water-filling flattens the net demand of the rest of the day.
 """
 
 import numpy as np
@@ -19,9 +19,9 @@ def most_output_kw(
     room_kwh: Reals,
     efficiency: float,
 ) -> Reals:
-    """For each plan, in the first of the remaining hours: what to give at a peak, or less than 0, what to take.
+    """Return each plan's output in the first of the remaining hours: positive at a peak, and negative to charge.
 
-    The first four are by plan and hour: demand less PV, whether it is a peak, and the most that can be taken and given.
+    The first four arguments are by plan and hour: net demand, whether it is a peak, and the two power bounds.
     """
     net, (take, give) = net_kw[:, None], ((~peaks * charge_kw)[:, None], (peaks * discharge_kw)[:, None])
     corners = np.sort(np.concatenate([net, net + take - give], axis=2), axis=2).swapaxes(1, 2)
@@ -35,7 +35,7 @@ def most_output_kw(
 
 
 def _level(levels: Reals, surplus: Reals) -> Reals:
-    """Where a surplus, which rises in straight lines between these levels, reaches 0; or else the nearer end."""
+    """Return the level at which an increasing piecewise-linear surplus is 0, or else the nearer end of its range."""
     above = np.clip((surplus < 0).sum(axis=1, keepdims=True), 1, levels.shape[1] - 1)
     (low, high), (short, over) = (
         [np.take_along_axis(each, place, axis=1)[:, 0] for place in (above - 1, above)] for each in (levels, surplus)

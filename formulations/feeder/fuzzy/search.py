@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from formulations.feeder.fronts import undominated
+from formulations.feeder.fronts import non_dominated
 from formulations.feeder.fuzzy.membership import memberships, score
 from formulations.feeder.fuzzy.model import FuzzyModel
 from formulations.feeder.fuzzy.single_days import on_single_days
-from formulations.feeder.genetic_search import Campaign, Trials, campaign, despite_ctrl_c
-from formulations.feeder.outcome import FeederOutcome, concluded
+from formulations.feeder.genetic_search import EvaluatedPlans, GeneticSearch, despite_ctrl_c, genetic_search
+from formulations.feeder.options import Effort, checked_effort
+from formulations.feeder.outcome import FeederOutcome, common_fields
 from formulations.feeder.plan_files import PlanSource, read_plan
 from formulations.feeder.plans import Reals
 from formulations.feeder.scoring import ScoredPlan, score_genes, score_plan
 from formulations.feeder.study import FeederStudy
-from formulations.search.effort import Effort, require_kind, require_seed
+from formulations.search.effort import require_kind, require_seed
 from formulations.search.timer import Listener, Timer
 
 _SEED_OF_EXTREMES = 0  # in every run, so that all scores of one study are on one scale
@@ -43,13 +44,15 @@ def plan_fuzzy(
     plan so far is returned.
     """
     require_kind("study", study, FeederStudy)
-    require_kind("effort", effort := effort or Effort(), Effort)
+    effort = checked_effort(effort)
     require_seed(seed)
     timer, model = Timer(effort.time_limit, progress), FuzzyModel(study := study.checked())
     plan = None if evaluate is None else score_plan(model, read_plan(evaluate, model))
-    search, searched = _Search(model), None
+    search, searched = _FuzzySearch(model), None
     if plan is None or (model.encoding.length and None not in plan.objectives.values()):
-        with campaign(model, effort, timer, 2 * model.settings.population * model.settings.generations) as searched:
+        with genetic_search(
+            model, effort, timer, 2 * model.settings.population * model.settings.generations
+        ) as searched:
             search.find_extremes(searched, _SHARE_OF_EXTREMES if plan is None else 1.0)
             if plan is None and search.front:
                 search.maximise_score(searched, np.random.default_rng(seed))
@@ -66,7 +69,7 @@ def plan_fuzzy(
         days = on_single_days(model, study.history, plan.units, seed, timer, hurried)
         notes += ["The plan was not operated on the single synthetic days. Evaluate it to see them."] * (days is None)
     return FeederOutcome(
-        **concluded(study, model, [search.scored(plan)] if plan else [], searched, notes),
+        **common_fields(study, model, [search.scored(plan)] if plan else [], searched, notes),
         seed=seed,
         effort=effort,
         given=evaluate is not None,
@@ -77,16 +80,16 @@ def plan_fuzzy(
     )
 
 
-class _Search:
-    """Its state is whole at every moment, since Ctrl-C may come at any."""
+class _FuzzySearch:
+    """The two stages of the search. The state is consistent at all times, because Ctrl-C may come at any time."""
 
     def __init__(self, model: FuzzyModel) -> None:
         self._model, self._settled = model, False
         self._range = np.array([np.full(3, np.inf), np.full(3, -np.inf)])
-        self.front: Trials | None = None
-        """Of the feasible plans tried, those that no other beats in all three objectives. The best score is here."""
+        self.front: EvaluatedPlans | None = None
+        """The non-dominated feasible plans found so far. The plan with the best score is among them."""
 
-    def find_extremes(self, searched: Campaign, share: float) -> None:
+    def find_extremes(self, searched: GeneticSearch, share: float) -> None:
         settings, encoding = self._model.settings, self._model.encoding
         size = max(_FEWEST, int(_POPULATION_SHARE * settings.population))
         count, random = int(_GENERATION_SHARE * settings.generations), np.random.default_rng(_SEED_OF_EXTREMES)
@@ -103,8 +106,8 @@ class _Search:
             searched.timer.say(f"extremes of the objectives: generation {number} of {count}")
         self._settled = not searched.cut_short
 
-    def maximise_score(self, searched: Campaign, random: np.random.Generator) -> None:
-        """From the best plans that the extremes have met, and as many new ones."""
+    def maximise_score(self, searched: GeneticSearch, random: np.random.Generator) -> None:
+        """Search for the best score, starting from the best plans of the first stage and as many random ones."""
         assert self.front is not None
         settings, encoding = self._model.settings, self._model.encoding
         known = self.front.genes[np.argsort(-self.scores(self.front.objectives))[: settings.population // 4]]
@@ -136,7 +139,7 @@ class _Search:
         table["score"] = self.scores(self.front.objectives)
         return table.sort_values("score", ascending=False, ignore_index=True)
 
-    def notes(self, searched: Campaign | None, plan: ScoredPlan | None) -> Iterator[str]:
+    def notes(self, searched: GeneticSearch | None, plan: ScoredPlan | None) -> Iterator[str]:
         if self.front and not self._settled:
             yield "The extremes were not searched to the end, so this score cannot be compared with another run's."
         if searched and not self.front:
@@ -153,8 +156,8 @@ class _Search:
                     "Raise the population or the generations."
                 )
 
-    def _keep(self, trials: Trials) -> None:
-        self.front = undominated(self.front + trials.feasible if self.front else trials.feasible)
+    def _keep(self, trials: EvaluatedPlans) -> None:
+        self.front = non_dominated(self.front + trials.feasible if self.front else trials.feasible)
 
 
 def _alone(column: int, sense: float, objectives: Reals) -> Reals:

@@ -1,4 +1,4 @@
-"""How a plan of the fuzzy study fares on each synthetic day, with its batteries operated afresh for that day."""
+"""How a plan of the fuzzy study fares on each synthetic day, with its batteries dispatched again for that day."""
 
 import time
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _GRACE_SECONDS = 5.0  # after the time limit or Ctrl-C
 def on_single_days(
     model: FuzzyModel, history: pd.DataFrame, units: pd.DataFrame, seed: int, timer: Timer, interrupted: bool
 ) -> pd.DataFrame | None:
-    """One row a day, in which `breaks` names the network's limits that it breaks. None if it was cut short."""
+    """Return one row a day, in which `breaks` names the violated network constraints; or None if it was cut short."""
     deadline, tables = (time.monotonic() if interrupted else timer.deadline(1.0)) + _GRACE_SECONDS, []
     try:
         days, size = synthetic_days(history, seed), model.day.plans_at_once

@@ -1,7 +1,7 @@
 """The batteries' arbitrage: the inner LP of the Pareto study, solved by merit order.
 
 A battery maximises price × (discharge − charge), gives back its efficiency times what it takes, and discharges at most
-its energy rating a day. That last limit also keeps a cyclic state of charge within the rating. So it charges in the
+its energy rating a day. That constraint also keeps a cyclic state of charge within the rating. So it charges in the
 cheapest hours and discharges in the dearest, until the next kWh would lose money or the rating is used. The order is
 the same for every battery, which solves a whole population at once.
 """
@@ -28,25 +28,25 @@ class Arbitrage:
         self._best_hours = corners[np.argmax(profits >= profits.max() - 1e-12 * np.abs(prices).sum())]
 
     def output_kw(self, batteries: Fleet) -> Reals:
-        """By plan, hour and slot."""
+        """Return the batteries' output by plan, hour and slot."""
         hours = np.divide(batteries.kwh, batteries.kw, out=np.zeros_like(batteries.kw), where=batteries.kw > 0)
         shares = self._output(np.minimum(hours, self._best_hours)[..., None])
         return (shares * batteries.kw[..., None]).swapaxes(1, 2)
 
     def trimmed(self, batteries: Fleet) -> Fleet:
-        """Without the energy rating that their power could never use, which would only add to their price."""
+        """Reduce each energy rating to what the battery's power can use, since more would only add to its price."""
         useful_kwh = np.ceil(10 * batteries.kw * max(self._best_hours, _FEWEST_HOURS)) / 10
         return replace(batteries, kwh=np.minimum(batteries.kwh, useful_kwh))
 
     def change_kwh(self, output_kw: Reals) -> Reals:
-        """Of the stored energy. As in the paper, the whole loss falls on charging."""
+        """Return the change of the stored energy. As in the paper, the whole loss falls on charging."""
         return np.where(output_kw < 0, -self._efficiency * output_kw, -output_kw)
 
     def energy_kwh(self, output_kw: Reals) -> Reals:
-        """At each hour's end, from the lowest start at which the store never runs short."""
+        """Return the stored energy at the end of each hour, from the lowest start that keeps it non-negative."""
         stored = self.change_kwh(output_kw).cumsum(axis=1)
         return stored - stored.min(axis=1, keepdims=True, initial=0.0)
 
     def _output(self, hours: Reals) -> Reals:
-        """A share of the power in each hour, for this many hours of full discharge."""
+        """Return each hour's output as a share of the power rating, for this many hours of full discharge."""
         return np.clip(hours - self._dearer, 0, 1) - np.clip(hours / self._efficiency - self._cheaper, 0, 1)

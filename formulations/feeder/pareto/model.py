@@ -14,7 +14,7 @@ from formulations.feeder.pareto.reactive_power import holding_band
 from formulations.feeder.plans import Batch, Reals
 from formulations.feeder.settings import offered
 from formulations.feeder.study import FeederStudy
-from formulations.feeder.violations import Breach, beyond
+from formulations.feeder.violations import Violation, beyond
 from formulations.search.evolution import Genes
 from networks import schema
 
@@ -78,7 +78,7 @@ class ParetoModel(Model):
         }
         return Operation(p_kw, q_kvar, self._arbitrage.energy_kwh(p_kw), flow, only_with_flow(figures, flow))
 
-    def battery_breaches(self, batch: Batch, operation: Operation, plan: int) -> Iterator[Breach]:
+    def battery_violations(self, batch: Batch, operation: Operation, plan: int) -> Iterator[Violation]:
         (buses, kw, kwh), hours = self.batteries_of(batch["battery"], plan), self.day.hours
         p_kw, q_kvar = operation.p_kw[plan, :, : len(buses)], operation.q_kvar[plan, :, : len(buses)]
         yield from beyond("battery_power", np.abs(p_kw), kw, kw, hours, buses)
@@ -87,7 +87,7 @@ class ParetoModel(Model):
         yield from beyond("battery_cycle", np.abs(self._arbitrage.change_kwh(p_kw).sum(axis=0)), 0.0, kwh, buses=buses)
 
     def _costs(self, batch: Batch, q_kvar: Reals) -> tuple[Reals, Reals]:
-        """The investment, and the upkeep a year. By (10), reactive power adds to both of a battery's ratings."""
+        """Return the investment and the yearly upkeep. By (10), reactive power adds to both of a battery's ratings."""
         settings, batteries = self.settings, batch["battery"]
         investment, upkeep = np.zeros(len(q_kvar)), np.zeros(len(q_kvar))
         kva = np.hypot(batteries.kw, np.abs(q_kvar).max(axis=1))
@@ -100,6 +100,6 @@ class ParetoModel(Model):
         return investment, upkeep
 
     def _present_worth(self) -> float:
-        """Of one USD a year."""
+        """Return the present worth of one USD a year."""
         factor = (1 + self.settings.inflation_rate) / (1 + self.settings.discount_rate)
         return float(sum(factor**year for year in range(1, self.settings.years + 1)))

@@ -1,7 +1,7 @@
 """The batteries' reactive power in each hour: the nearest to a wanted output that holds the voltage band.
 
 Where nothing is wanted, that is the least sum of squares. Voltages are linearised by the power flow itself, the nearest
-point is found by least-distance programming (Lawson and Hanson, 1974), and both are repeated until it stands still.
+point is found by least-distance programming (Lawson and Hanson, 1974), and both are repeated until they converge.
 """
 
 import numpy as np
@@ -18,11 +18,11 @@ _MOST_ROUNDS = 20
 _SETTLED = 1e-3  # a step this share of the whole leaves an error of about its square
 _DEAF = 1e-5  # as a share of the band, at full output
 _FLAT = 1e-9  # as a share of the band
-_PRICE_OF_BREACH = 1e3
+_PRICE_OF_VIOLATION = 1e3
 
 
 def holding_band(day: Day, net_kva: Complex, batteries: Fleet, p_kw: Reals, wanted: Reals, max_kvar: float) -> Reals:
-    """By plan, hour and slot. Where the band cannot be held, the worst voltage is brought as near to it as may be."""
+    """Return the reactive power by plan, hour and slot. If the band cannot be held, minimise the worst violation."""
     q_kvar = wanted.copy()
     voltage = np.abs(day.flow(net_kva, batteries.places, p_kw + 1j * q_kvar).voltage_pu)
     plans, hours = np.nonzero(~_held(voltage, day) & batteries.kw.any(axis=1, keepdims=True) & (max_kvar > 0))
@@ -74,12 +74,14 @@ def _nearest(voltage: Reals, slopes: Reals, start: Reals, band_pu: float) -> tup
     worst = (sides / np.sqrt(lengths)).argmax(axis=1)
     steps = normals[rows, worst] * (np.maximum(sides, 0) / lengths)[rows, worst, None]
     possible = (np.einsum("rcs,rs->rc", normals, steps) >= sides - _FLAT).all(axis=1)
-    breach = np.repeat([1 / _PRICE_OF_BREACH, 0.0], [2 * buses, 2 * slots])
+    violation = np.repeat([1 / _PRICE_OF_VIOLATION, 0.0], [2 * buses, 2 * slots])
     for row in np.flatnonzero(~possible):
         step = _least_distance(np.vstack([normals[row].T, sides[row]]), longest=2 * slots**0.5)
         possible[row] = step is not None
         if step is None:
-            step = _least_distance(np.vstack([normals[row].T, breach, sides[row]]), longest=1e3 * _PRICE_OF_BREACH)
+            step = _least_distance(
+                np.vstack([normals[row].T, violation, sides[row]]), longest=1e3 * _PRICE_OF_VIOLATION
+            )
         steps[row] = 0.0 if step is None else step[:slots]
     return steps, possible
 

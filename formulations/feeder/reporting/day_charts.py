@@ -101,13 +101,13 @@ def single_days(days: pd.DataFrame, band: float) -> Chart:
         ax.set_xticks(months.mean(axis=1), months.index.tolist())
         ax.set_xlabel("Month")
 
-    alt = f"Of {counted(len(days), 'synthetic day')}, {(days.breaks != '').sum()} break a limit with the plan."
+    alt = f"Of {counted(len(days), 'synthetic day')}, {(days.breaks != '').sum()} violate a constraint with the plan."
     return Chart(
         "days", "The single synthetic days", "Each dot is a day, with the batteries run for that day.", alt, draw
     )
 
 
 def _limits(sheet: "Sheet", ax: Any, band: float, highest: float) -> None:
-    """The upper one only where a voltage comes near it."""
+    """Return the voltage bounds to draw. The upper one is drawn only if a voltage comes near it."""
     for level in [1 - band, *[1 + band] * bool(highest > 1 + band / 2)]:
         sheet.key(ax.axhline(level, color=RED, linewidth=1, linestyle="--"), "Limit")

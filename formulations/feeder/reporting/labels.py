@@ -35,7 +35,7 @@ def heading(objective: str) -> str:
 
 
 def amount(value: float) -> str:
-    """Whole numbers, unless it is small."""
+    """Format a value as a whole number, unless it is small."""
     return number(value, 0 if abs(value) >= 100 or round(value, 2) == 0 else 1 if abs(value) >= 1 else 2)
 
 

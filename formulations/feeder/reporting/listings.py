@@ -73,10 +73,10 @@ def days(table: pd.DataFrame) -> Table:
     return Table("The synthetic days", headings, [False, *[True] * 4], rows, "Each day is in days.csv.")
 
 
-def breaches(plan: ScoredPlan) -> Table:
+def violations(plan: ScoredPlan) -> Table:
     table = plan.breaches.assign(limit=[name.replace("_", " ") for name in plan.breaches.limit])
     table.columns = ["Limit", "Hour", "Bus", "Value", "Allowed"]
-    return tabulate("Every breach", table, file="breaches.csv", folded=True, style="{:,.6g}".format)
+    return tabulate("Constraint violations", table, file="breaches.csv", folded=True, style="{:,.6g}".format)
 
 
 def _sites(plan: ScoredPlan, technology: str) -> str:

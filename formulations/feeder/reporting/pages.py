@@ -1,4 +1,4 @@
-"""What the page of a feeder study says: the answer, what is checked, and then the detail."""
+"""What the page of a feeder study says: the summary, what is checked, and then the detail."""
 
 from collections.abc import Iterator
 
@@ -10,9 +10,9 @@ from formulations.feeder.violations import in_words
 from formulations.report.page import Headline, Page, Proof, Section, Table, counted
 
 MEANINGS = {
-    "feasible": "every limit holds throughout the day planned for; not proved best",
-    "infeasible": "this plan, so operated, breaks a limit",
-    "unknown": "no plan was found that holds the limits",
+    "feasible": "every constraint holds throughout the day planned for; not proved best",
+    "infeasible": "this plan violates a constraint with this schedule",
+    "unknown": "no feasible plan was found",
 }
 _TITLES = {"pareto": "Pareto study", "fuzzy": "Fuzzy two-layer study"}
 
@@ -20,7 +20,7 @@ _TITLES = {"pareto": "Pareto study", "fuzzy": "Fuzzy two-layer study"}
 def page(outcome: FeederOutcome) -> Page:
     drawn, plan, sections = charts(outcome), outcome.chosen or outcome.nearest, []
     searched = [*choice(outcome), *([listings.front(outcome)] if len(outcome.plans) > 1 else [])]
-    shown = [listings.units(plan), listings.breaches(plan)] if plan else []
+    shown = [listings.units(plan), listings.violations(plan)] if plan else []
     for title, names, tables in (
         (plan_title(outcome), ("front", "feeder"), [*searched, *shown]),
         ("Its day", ("voltages", "import", "batteries"), []),
@@ -31,7 +31,7 @@ def page(outcome: FeederOutcome) -> Page:
     return Page(
         outcome.study.name,
         extent(outcome),
-        " ".join(answer(outcome)),
+        " ".join(summary(outcome)),
         [Headline(name, value, f"{meaning[0].upper()}{meaning[1:]}.") for name, value, meaning in headlines(outcome)],
         Proof(str(outcome.status), list(_statements(outcome)), meaning=MEANINGS[outcome.status]),
         [*notes(outcome), *outcome.study.warnings],
@@ -49,7 +49,7 @@ def extent(outcome: FeederOutcome) -> str:
 
 def plan_title(outcome: FeederOutcome) -> str:
     if outcome.given or outcome.nearest:
-        return "The given plan" if outcome.given else "The nearest plan"
+        return "The given plan" if outcome.given else "The least infeasible plan"
     marked = [number for number, plan in enumerate(outcome.plans, start=1) if "compromise" in plan.marks]
     return f"The compromise, plan {marked[0]}" if marked else "The chosen plan"
 
@@ -69,7 +69,7 @@ def headlines(outcome: FeederOutcome) -> Iterator[tuple[str, str, str]]:
                 "Score",
                 f"{plan.score:.5f}",
                 "the geometric mean of three memberships; "
-                + ("1 is ideal" if plan.feasible else "it ignores broken limits"),
+                + ("1 is ideal" if plan.feasible else "it ignores violated constraints"),
             )
         for name, value in plan.objectives.items():
             if value is not None:
@@ -78,31 +78,32 @@ def headlines(outcome: FeederOutcome) -> Iterator[tuple[str, str, str]]:
                 yield title + yearly, f"{amount(value)} {unit}", meaning
 
 
-def answer(outcome: FeederOutcome) -> Iterator[str]:
+def summary(outcome: FeederOutcome) -> Iterator[str]:
     plan, title = outcome.chosen or outcome.nearest, plan_title(outcome)
     if outcome.nearest or plan is None:
-        yield f"None of the {outcome.evaluated:,} plans tried holds the limits."
+        yield f"None of the {outcome.evaluated:,} plans tried is feasible."
     elif plan.marks:
         yield f"The front has {counted(len(outcome.plans), 'feasible plan')}."
     if plan:
-        verdict = " and holds every limit" * (outcome.given and plan.feasible) + ", and breaks a limit" * (
+        verdict = " and meets every constraint" * (outcome.given and plan.feasible) + ", and violates a constraint" * (
             not plan.feasible
         )
         yield f"{title}{',' * bool(plan.marks)} builds {described(plan.units)}{verdict}."
 
 
 def notes(outcome: FeederOutcome) -> Iterator[str]:
-    """First, each limit that the given plan breaks, or that stands in the way of the search."""
+    """Yield the notes, beginning with each constraint that the given plan or the least infeasible plan violates."""
     if plan := outcome.chosen or outcome.nearest:
-        yield from (f"{'In the way: ' * bool(outcome.nearest)}{each}" for each in in_words(plan.breaches))
+        yield from (f"{'Least infeasible plan: ' * bool(outcome.nearest)}{each}" for each in in_words(plan.breaches))
         if None in plan.objectives.values():
             yield "Without a power flow in every hour, the plan has no figures."
     if outcome.days is not None:
         broken = outcome.days.breaks[outcome.days.breaks != ""].str.split().explode().value_counts()
         causes = ", ".join(f"{limit.replace('_', ' ')} on {count}" for limit, count in broken.items())
         count = (outcome.days.breaks != "").sum()
-        yield f"The plan breaks a limit on {count or 'none'} of {counted(len(outcome.days), 'synthetic day')}" + (
-            f": {causes}." if count else "."
+        yield (
+            f"The plan violates a constraint on {count or 'none'} of {counted(len(outcome.days), 'synthetic day')}"
+            + (f": {causes}." if count else ".")
         )
     yield from outcome.notes
 
@@ -119,6 +120,6 @@ def _statements(outcome: FeederOutcome) -> Iterator[str]:
     elif outcome.plans:
         yield "A genetic search proves nothing about the plans that it did not try: better ones may exist."
     else:
-        yield "It is not proved that no plan holds the limits. A longer search, or more or larger units, may find one."
+        yield "It is not proved that no plan is feasible. A longer search, or more or larger units, may find one."
     if outcome.extremes:
         yield "The score is relative to extremes that were themselves searched, not proved."

@@ -29,7 +29,7 @@ def front(plans: Sequence[ScoredPlan]) -> Chart:
         _scatter(sheet, table, [(MARKS[mark], _MARKERS[mark], figures) for mark, figures in marked.items()], "viridis")
 
     alt = f"{counted(len(plans), 'plan')}, with net present values from {amount(table.npv_usd.min())} USD upward."
-    caption = "Each dot is a plan that no plan tried beats in all three objectives. Up, right and yellow are better."
+    caption = "Each dot is a plan that no other plan tried dominates. Up, right and yellow are better."
     return Chart("front", "The front", caption, alt, draw)
 
 
@@ -38,7 +38,7 @@ def tradeoffs(table: pd.DataFrame, plan: ScoredPlan, given: bool) -> Chart:
         marks = [("The given plan" if given else "The chosen plan", "o", plan.objectives)]
         _scatter(sheet, table[list(plan.objectives)][:: -(-len(table) // _MOST_DOTS)], marks, "viridis_r")
 
-    caption = "Each dot is a feasible plan that no plan tried beats in all three. Down, left and yellow are better."
+    caption = "Each dot is a feasible plan that no other plan tried dominates. Down, left and yellow are better."
     return Chart("front", "The front", caption, f"The objectives of {counted(len(table), 'plan')}.", draw)
 
 

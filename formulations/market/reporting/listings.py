@@ -31,7 +31,7 @@ def regimes(outcome: StorageOutcome) -> Table:
     table = storage_charts.regimes(outcome)[["cost", "profit"]].reset_index()
     note = "The operator's cost leaves out wear, and payments to the storage."
     note += " The competitive profit is at one valid set of prices; others may exist." * bool(outcome.competitive)
-    note += " With an AC network, each row is a local answer." * (outcome.network == "ac")
+    note += " With an AC network, each row is a local solution." * (outcome.network == "ac")
     headings = ["Storage", "Operator's cost", f"{storage_charts.whose(outcome.study).capitalize()} profit"]
     return tabulate("Cost and profit (USD)", table.set_axis(headings, axis=1), note=note)
 

@@ -49,7 +49,7 @@ def prices(grid: Grid, dispatch: Dispatch, storage_buses: list[int]) -> Chart:
         sheet.fit_prices(ax, table.to_numpy())
 
     alt = f"Prices, which range from {number(table.min(axis=None))} to {number(table.max(axis=None))} USD/MWh."
-    ties = "Where prices tie, these are " + ("the owner's favourite." if storage_buses else "one valid set.")
+    ties = "Where prices tie, these are " + ("the owner's most favourable ones." if storage_buses else "one valid set.")
     if len(hours) == 1:
         return Chart("prices", "Prices by bus", f"The cost of one more MWh at each bus. {ties}", alt, by_bus)
     caption = "The band spans all buses." + " The lines are for the buses that have storage." * bool(storage_buses)

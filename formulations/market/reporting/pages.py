@@ -1,4 +1,4 @@
-"""What the page of a market study says: the answer, what is proved, and then the detail."""
+"""What the page of a market study says: the summary, what is proved, and then the detail."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from formulations.report.page import Chart, Headline, Page, Section, counted, nu
 from formulations.report.proof import proof_of, proved
 
 _TIES = (
-    "The profit is at the owner's favourite of the prices that clear the market. "
+    "The profit is at the market-clearing prices that are most favourable to the owner. "
     "Where prices tie, the operator may pick others, and the same schedule may then earn less."
 )
 _SHARED_TIES = (
@@ -43,11 +43,11 @@ def _storage(outcome: StorageOutcome) -> Page:
     return Page(
         study.name,
         f"{kind}: {counted(len(study.grid.storage), 'unit')}, {_extent(outcome)}",
-        " ".join(_storage_answer(outcome)),
+        " ".join(_storage_summary(outcome)),
         list(_game_profits(outcome) if study.has_rivals else _profits(outcome)),
         proof_of(
             result,
-            answer="schedule",
+            solution="schedule",
             follower="the market",
             bound=bound,
             caveat=_SHARED_TIES if study.has_rivals else _TIES,
@@ -57,16 +57,16 @@ def _storage(outcome: StorageOutcome) -> Page:
     )
 
 
-def _storage_answer(outcome: StorageOutcome) -> Iterator[str]:
+def _storage_summary(outcome: StorageOutcome) -> Iterator[str]:
     result, dispatch, alone = outcome.result, outcome.dispatch, outcome.no_storage.dispatch
     if result.objective is None or dispatch is None:
         unbounded = result.status == "unbounded"
-        yield "The owner's profit has no limit." if unbounded else "This run found no certified schedule."
+        yield "The owner's profit is unbounded." if unbounded else "This run found no certified schedule."
         return
     earned = f"{'earns' if round(result.objective, 2) >= 0 else 'loses'} {_usd(abs(result.objective))}"
-    earned += f" over {counted(len(outcome.study.grid.hours), 'hour')}, at its favourite of tied prices."
+    earned += f" over {counted(len(outcome.study.grid.hours), 'hour')}, at its most favourable tied prices."
     if outcome.study.has_rivals:
-        yield from _game_answer(outcome, result.objective)
+        yield from _game_summary(outcome, result.objective)
     elif result.status == "optimal":
         yield f"With the best schedule, the owner {earned} {proved(result.gap)}"
     else:
@@ -77,7 +77,7 @@ def _storage_answer(outcome: StorageOutcome) -> Iterator[str]:
         yield f"The operator's cost is {_usd(dispatch.operator_cost)}, {change} without storage."
 
 
-def _game_answer(outcome: StorageOutcome, total: float) -> Iterator[str]:
+def _game_summary(outcome: StorageOutcome, total: float) -> Iterator[str]:
     result, hours = outcome.result, counted(len(outcome.study.grid.hours), "hour")
     earned = f"together {'earn' if round(total, 2) >= 0 else 'lose'} {_usd(abs(total))} over {hours}."
     if result.status == "equilibrium":
@@ -91,12 +91,12 @@ def _game_answer(outcome: StorageOutcome, total: float) -> Iterator[str]:
 def _game_profits(outcome: StorageOutcome) -> Iterator[Headline]:
     one, competitive, firm, fresh = outcome.one_owner, outcome.competitive, outcome.firm, outcome.recleared
     for label, usd, meaning in (
-        ("Profit", outcome.result.objective, "Of all owners, at their joint favourite of tied prices."),
-        ("One owner", one and one.profit, "If all units were in one hand."),
+        ("Profit", outcome.result.objective, "Of all owners, at their jointly most favourable tied prices."),
+        ("One owner", one and one.profit, "If one owner had all the units."),
         ("Competitive", competitive and competitive.profit, "If the operator ran them for the least cost."),
         ("Worst case", outcome.worst_case_profit, "The game's schedules at the least favourable prices."),
         ("Firm profit", firm and firm.profit, "Sure in total at any valid prices, if all bid firm_schedule.csv."),
-        ("Cleared afresh", fresh and fresh.profit, "The game's schedules at the prices that a new AC clearing picks."),
+        ("Re-cleared", fresh and fresh.profit, "The game's schedules at the prices that a new AC clearing picks."),
     ):
         if isinstance(usd, int | float):
             yield Headline(label, _usd(usd), meaning)
@@ -108,10 +108,10 @@ def _profits(outcome: StorageOutcome) -> Iterator[Headline]:
     advice = ": the schedule to bid" * outcome.firm_is_safer
     in_dc = "" if outcome.dc_profit is None else f" In the DC market it earns {_usd(outcome.dc_profit)}."
     for label, usd, meaning in (
-        ("Profit", outcome.result.objective, "At the owner's favourite of tied prices."),
+        ("Profit", outcome.result.objective, "At the owner's most favourable tied prices."),
         ("Worst case", outcome.worst_case_profit, f"The same {held} at the least favourable prices."),
         ("Firm profit", firm and firm.profit, f"Sure at any valid prices, with firm_schedule.csv{advice}."),
-        ("Cleared afresh", fresh and fresh.profit, "The same schedule at the prices that a new AC clearing picks."),
+        ("Re-cleared", fresh and fresh.profit, "The same schedule at the prices that a new AC clearing picks."),
         ("DC schedule", dc and dc.profit, f"The DC market's schedule, cleared in this AC market.{in_dc}"),
     ):
         if isinstance(usd, int | float):
@@ -121,12 +121,12 @@ def _profits(outcome: StorageOutcome) -> Iterator[Headline]:
 def _clearing(outcome: Clearing) -> Page:
     result, dispatch, grid = outcome.result, outcome.dispatch, outcome.study.grid
     bound = None if result.bound is None else f"No dispatch costs less than {_usd(result.bound)}"
-    answer, headlines, sections = "This run found no certified dispatch.", [], []
+    summary, headlines, sections = "This run found no certified dispatch.", [], []
     if dispatch:
         prices, span = dispatch.prices.price_usd_per_mwh, counted(len(grid.hours), "hour")
-        answer = f"Without storage, the market clears at a cost of {_usd(dispatch.operator_cost)} over {span}. "
+        summary = f"Without storage, the market clears at a cost of {_usd(dispatch.operator_cost)} over {span}. "
         is_optimal = result.status == "optimal"
-        answer += f"No dispatch is cheaper. {proved(result.gap)}" if is_optimal else "A cheaper dispatch may exist."
+        summary += f"No dispatch is cheaper. {proved(result.gap)}" if is_optimal else "A cheaper dispatch may exist."
         low, high, full = number(prices.min()), number(prices.max()), series.congested(dispatch).branch.nunique()
         headlines = [
             Headline("Operator's cost", _usd(dispatch.operator_cost), "Of generation, and of any lost load."),
@@ -138,9 +138,9 @@ def _clearing(outcome: Clearing) -> Page:
     return Page(
         outcome.study.name,
         f"The market alone: {_extent(outcome)}",
-        answer,
+        summary,
         headlines,
-        proof_of(result, answer="dispatch", follower="the market", bound=bound, caveat=caveat),
+        proof_of(result, solution="dispatch", follower="the market", bound=bound, caveat=caveat),
         [*result.notes, *_warnings(outcome)],
         sections,
     )

@@ -8,7 +8,7 @@ from formulations.market.clearing import Dispatch
 from formulations.report.labels import fitted
 from networks import Grid
 
-AT_LIMIT = 1 - 1e-4  # of a branch's loading; an interior-point answer stops just short of 1
+AT_LIMIT = 1 - 1e-4  # of a branch's loading; an interior-point solution stops just short of 1
 NEGLIGIBLE_MW = 1e-3
 SAME_PRICE = 0.005  # USD/MWh
 

@@ -70,9 +70,7 @@ def earnings(study: MarketStudy, plan: pd.DataFrame) -> Chart:
                 so_far = np.append(0, rows.profit_usd.cumsum())
                 sheet.key(ax.plot(steps.edges(hours), so_far, color=INK)[0], "Profit so far")
 
-    caption = (
-        f"Money that comes in is above zero, and money that goes out below, at the {whose(study)} favourite prices."
-    )
+    caption = f"Revenue is above zero and costs are below, at the {whose(study)} most favourable prices."
     alt = f"Each unit's sales, purchases and wear by hour, which add up to {number(table.profit_usd.sum())} USD."
     return Chart("earnings", "Sales, purchases and wear", caption, alt, draw)
 
@@ -95,7 +93,7 @@ def _unit_panels(
 
 
 def whose(study: MarketStudy) -> str:
-    return "owners' joint" if study.has_rivals else "owner's"
+    return "owners' jointly" if study.has_rivals else "owner's"
 
 
 def _runs(outcome: StorageOutcome) -> dict[str, tuple[Dispatch, pd.DataFrame | None, float | None]]:
@@ -161,8 +159,8 @@ def price_impact(outcome: StorageOutcome) -> Chart:
         steps.hour_axis(ax, grid.hours)
         _least_height(ax)
 
-    favourite = f"the strategic ones are the {whose(outcome.study)} favourite"
-    caption = f"Where prices tie, {favourite}, and the others are one valid set."
+    strategic = f"the strategic ones are the {whose(outcome.study)} most favourable ones"
+    caption = f"Where prices tie, {strategic}, and the others are one valid set."
     peaks = ", ".join(f"{number(price.max())} ({name.lower()})" for name, price in means.items())
     alt = f"The mean price and the storage's output by hour. In USD/MWh, the price peaks at {peaks}."
     return Chart("price_impact", "How the storage moves prices", caption, alt, draw)

@@ -1,4 +1,4 @@
-"""What the page of a planning study says: the answer, what is proved, and then the detail."""
+"""What the page of a planning study says: the summary, what is proved, and then the detail."""
 
 from collections.abc import Iterator
 
@@ -36,7 +36,7 @@ def page(outcome: PlanningOutcome, cases: pd.DataFrame) -> Page:
     return Page(
         study.name,
         extent(outcome),
-        " ".join(_answer(outcome)),
+        " ".join(_summary(outcome)),
         [
             Headline(name, _short_usd(usd), f"{meaning[0].upper()}{meaning[1:]}.")
             for name, usd, meaning in headlines(outcome)
@@ -92,7 +92,7 @@ def notes(outcome: PlanningOutcome) -> Iterator[str]:
         yield f"{counted(reused, 'exact solve')} of a day came from saved evaluations."
 
 
-def _answer(outcome: PlanningOutcome) -> Iterator[str]:
+def _summary(outcome: PlanningOutcome) -> Iterator[str]:
     result, operation, alone = outcome.result, outcome.operation, outcome.no_storage
     if operation is None or result.objective is None:
         yield (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from networks import limits
 
 Array = NDArray[np.float64]
-"""Always of two dimensions."""
+"""A MATLAB value, which always has two dimensions."""
 
 CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -46,7 +46,7 @@ def apply(function: Callable[..., Any], *arguments: Array) -> Array:
 
 
 def span(first: Array, last: Array) -> Array:
-    """first:last"""
+    """Evaluate the MATLAB range first:last."""
     if first.size != 1 or last.size != 1 or not (first.item().is_integer() and last.item().is_integer()):
         raise ValueError("a range needs a whole number at each end")
     if last.item() - first.item() >= limits.ROWS:

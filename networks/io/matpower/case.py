@@ -17,7 +17,7 @@ from networks.io.matpower.costs import costs, switching_costs
 from networks.io.matpower.fields import Struct
 from networks.io.matpower.network import network
 from networks.io.matpower.statements import read_struct
-from networks.io.parsed_tables import Draft
+from networks.io.parsed_tables import ParsedTables
 from networks.io.tables import Table, from_rows
 
 _REPLACED = (*tables.FIELDS, "cost_curves")
@@ -50,47 +50,47 @@ def beside_case(usual: Mapping[str, Table]) -> dict[str, Table]:
     return {name: table for name, table in usual.items() if name not in _REPLACED} | {"ramps": ramps}
 
 
-def add_case(draft: Draft, path: Path, usual: Mapping[str, Table], for_market: bool = True) -> Struct:
-    """Adds the case's tables to a draft that has those beside it. Raises if it has no network to give."""
+def add_case(parsed: ParsedTables, path: Path, usual: Mapping[str, Table], for_market: bool = True) -> Struct:
+    """Adds the case's tables to `parsed`, which has those beside it. Raises if it has no network to give."""
     struct = read_struct(path)
     struct.array("bus")  # first, since a file without it is no case of any version
     struct.check_version()
-    with draft.gathering():
+    with parsed.gathering():
         struct.base_mva()
     parts = network(struct)
     generators, points = parts.generators, from_rows([], schema.COST_CURVES).frame
     if for_market:
-        draft.faults += omissions.market_faults(struct)
+        parsed.faults += omissions.market_faults(struct)
         generators = generators.assign(cost_usd_per_mwh=0.0)  # so that the rest is checked if the costs are faulty
-        with draft.gathering():
+        with parsed.gathering():
             generators, points = costs(struct, parts.generators)
             generators = generators.join(switching_costs(struct)) if _is_committed(usual) else generators
     frames = {"buses": parts.buses, "branches": parts.branches, "generators": generators, "cost_curves": points}
-    draft.add_frames(tables.for_loading(struct, for_market, usual), frames)
+    parsed.add_frames(tables.for_loading(struct, for_market, usual), frames)
     for name in ("renewables", "storage"):
-        if draft.has(name, "bus") and len(stranded := draft.frames[name].bus[lambda bus: bus.isin(parts.isolated)]):
-            table = draft.tables[name]
-            draft.faults += few(
+        if parsed.has(name, "bus") and len(stranded := parsed.frames[name].bus[lambda bus: bus.isin(parts.isolated)]):
+            table = parsed.tables[name]
+            parsed.faults += few(
                 table.fault(row, f"bus {bus} is isolated in {path.name}.") for row, bus in stranded.items()
             )
-            del draft.frames[name]["bus"]
-    _set_ramps(draft)
-    if not draft.faults:
-        draft.notes += (*parts.notes, *omissions.notes(struct, generators, len(draft.frames["profiles"]), for_market))
+            del parsed.frames[name]["bus"]
+    _set_ramps(parsed)
+    if not parsed.faults:
+        parsed.notes += (*parts.notes, *omissions.notes(struct, generators, len(parsed.frames["profiles"]), for_market))
     return struct
 
 
 def _read(path: Path, folder: Path | None, usual: Mapping[str, Table], for_market: bool) -> Case:
-    draft, others = Draft(), beside_case(usual)
+    parsed, others = ParsedTables(), beside_case(usual)
     if folder is None:
         for name in ("renewables", "storage"):
-            draft.add(name, others[name], from_rows([], others[name]))
-        draft.add_frames(others, {"profiles": pd.DataFrame({"hour": [1], "demand": [1.0]})})
+            parsed.add(name, others[name], from_rows([], others[name]))
+        parsed.add_frames(others, {"profiles": pd.DataFrame({"hour": [1], "demand": [1.0]})})
     else:
-        Folder(folder, others.values()).read(others, "market", draft)
-    with draft.gathering():
-        struct = add_case(draft, path, usual, for_market)
-    grid = assembled(draft, Origin({}, tuple(draft.notes), for_market))
+        Folder(folder, others.values()).read(others, "market", parsed)
+    with parsed.gathering():
+        struct = add_case(parsed, path, usual, for_market)
+    grid = assembled(parsed, Origin({}, tuple(parsed.notes), for_market))
     matrices = {field: value for field, value in struct.fields.items() if not isinstance(value, str)}
     return Case(struct.base_mva(), grid, matrices)
 
@@ -99,19 +99,19 @@ def _is_committed(usual: Mapping[str, Table]) -> bool:
     return usual["generators"] == schema.COMMITTED_GENERATORS
 
 
-def _set_ramps(draft: Draft) -> None:
+def _set_ramps(parsed: ParsedTables) -> None:
     """Moves the ramps' columns to the generators. An empty cell leaves what the case gives."""
-    if not (draft.has("ramps", "unit") and draft.has("generators", "unit")):
+    if not (parsed.has("ramps", "unit") and parsed.has("generators", "unit")):
         return
-    draft.faults += few(checks.known_units(draft, "ramps", "in service in"))
-    generators, ramps = draft.frames["generators"], draft.frames.pop("ramps")
-    table = draft.tables.pop("ramps")
-    for field in draft.tables["generators"].fields:
+    parsed.faults += few(checks.known_units(parsed, "ramps", "in service in"))
+    generators, ramps = parsed.frames["generators"], parsed.frames.pop("ramps")
+    table = parsed.tables.pop("ramps")
+    for field in parsed.tables["generators"].fields:
         if field.name != "unit" and field.name in ramps and field.name in generators:
             given = ramps[field.name].dropna()
             if field.kind == "whole":
                 broken = given[given % 1 != 0].items()
-                draft.faults += few(
+                parsed.faults += few(
                     table.fault(row, f"{field.name} is {h:g}, but must be a whole number.") for row, h in broken
                 )
             values = generators.unit.map(given.set_axis(ramps.unit[given.index])).astype(float)

@@ -92,7 +92,7 @@ def network(struct: Struct) -> Network:
 
 
 def _faults(struct: Struct, bus: pd.DataFrame, branch: pd.DataFrame, gen: pd.DataFrame) -> Iterator[str]:
-    """Those that the grid's own checks could no longer see."""
+    """Yield the faults that the grid's own checks could not see after the conversion."""
     for field, table in (("bus", bus), ("branch", branch), ("gen", gen)):
         for column in [*SOURCES[field].values(), *["GEN_STATUS"] * (field == "gen")]:
             for row in table.index[table[column].isna()]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf, nan
-from typing import Any
+from typing import Any, ClassVar
 
 from networks.io.matpower.fields import Struct
 from networks.io.matpower.network import SOURCES
@@ -28,6 +28,10 @@ class _InCase(Table):
     struct: Struct
     field: str
     edited: Table
+    no_limit_entry: ClassVar[str] = "0"
+    island_advice: ClassVar[str] = (
+        " One connected network is read: join the island, or give its buses type 4 to leave it out."
+    )
 
     def after_loading(self) -> Table:
         return self.edited
@@ -35,9 +39,6 @@ class _InCase(Table):
     def fault(self, row: Any, cause: str) -> str:
         names = SOURCES[self.field]
         cause = re.sub(r"\b\w+_\w+\b|\btap\b|^bus(?= is)", lambda word: names.get(word[0], word[0]), cause)
-        cause = cause.replace("or empty for no limit", "or 0 for no limit")
-        if " an island" in cause:
-            cause += " One connected network is read: join the island, or give its buses type 4 to leave it out."
         return self.struct.about_row(self.field, row, cause)
 
 

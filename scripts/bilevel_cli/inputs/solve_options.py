@@ -1,4 +1,4 @@
-"""Turns the options of `bilevel solve` that choose a route into arguments of `bilevel.solve`."""
+"""Turns the options of `bilevel solve` that choose the method into arguments of `bilevel.solve`."""
 
 import math
 from contextlib import suppress
@@ -9,7 +9,7 @@ import bilevel as bl
 
 
 @dataclass(frozen=True)
-class Route:
+class SolveOptions:
     method: str | None
     encoding: str | None
     big_m: float | None
@@ -31,7 +31,7 @@ class Route:
 
 
 def parse_options(pairs: list[str]) -> dict[str, Any]:
-    """Each NAME=VALUE. Solvers check an option's type, so what reads as a number or a truth value becomes one."""
+    """Parse NAME=VALUE pairs. Solvers check an option's type, so numbers and truth values are converted."""
     options: dict[str, Any] = {}
     for pair in pairs:
         name, _, text = (part.strip() for part in pair.partition("="))

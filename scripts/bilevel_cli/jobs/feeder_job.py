@@ -50,8 +50,8 @@ def plan(request: Request, effort: feeder.Effort) -> int:
         with showing_progress() as progress:
             outcome = _RUNS[search](study, effort, evaluate=given, seed=request.seed, progress=progress)
     about = records.about(outcome, request.source, str(given) if given else None)
-    answered = bool(outcome.chosen and None not in outcome.chosen.objectives.values())
-    return run.deliver(records.record(outcome), lambda: pages.page(outcome), about, _summary(outcome), answered)
+    has_solution = bool(outcome.chosen and None not in outcome.chosen.objectives.values())
+    return run.deliver(records.record(outcome), lambda: pages.page(outcome), about, _summary(outcome), has_solution)
 
 
 def _spare(given: Path | None, out: Path) -> None:
@@ -64,7 +64,7 @@ def _spare(given: Path | None, out: Path) -> None:
 def _summary(outcome: FeederOutcome) -> RenderableType:
     status, plan = outcome.status, outcome.chosen or outcome.nearest
     parts = [layout.title(outcome.study.name, status, pages.MEANINGS[status], pages.extent(outcome))]
-    parts += [*map(layout.listing, pages.choice(outcome)), Text(" ".join(pages.answer(outcome)))]
+    parts += [*map(layout.listing, pages.choice(outcome)), Text(" ".join(pages.summary(outcome)))]
     parts += [layout.listing(listings.units(plan))] if plan else []
     parts.append(layout.aligned(pages.headlines(outcome)))
     return layout.spaced(parts, list(pages.notes(outcome)))

@@ -74,10 +74,10 @@ def _run(job: _Job, request: Request) -> int:
         with Run(job.command, request.as_json) as run:
             study = read_study(request.study)
             run.claim_folder(request.out, short_name(request.study), job.tables, job.charts)
-            run.painters = stack.enter_context(publishing.early_painters())
+            run.drawing_processes = stack.enter_context(publishing.drawing_processes())
             with showing_progress() as progress:
                 outcome = job.solve(study, **options, progress=progress)
         starts = {} if request.starts is None else {"starts": request.starts}
         about = records.about(study, request.study, {**options, "seed": request.seed, **starts})
-        summary, answered = job.summarise(study.name, outcome), outcome.result.objective is not None
-        return run.deliver(job.record(outcome), lambda: pages.page(outcome), about, summary, answered)
+        summary, has_solution = job.summarise(study.name, outcome), outcome.result.objective is not None
+        return run.deliver(job.record(outcome), lambda: pages.page(outcome), about, summary, has_solution)

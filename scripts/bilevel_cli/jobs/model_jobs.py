@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import bilevel as bl
-from bilevel_cli.inputs.solve_options import Route
+from bilevel_cli.inputs.solve_options import SolveOptions
 from bilevel_cli.inputs.sources import Source, read_model
 from bilevel_cli.output import pages, records, summaries
 from bilevel_cli.output.terminal import console, reserve_stdout, showing_progress
@@ -40,9 +40,9 @@ class Request:
         }
 
 
-def solve(request: Request, route: Route, plot: Path | None) -> int:
+def solve(request: Request, options: SolveOptions, plot: Path | None) -> int:
     with Run("solve", request.as_json) as run:
-        arguments = route.arguments()
+        arguments = options.arguments()
         source = read_model(request.model)
         run.claim_folder(request.out, source.name, records.SOLUTION_TABLES)
         # Drawn first, so that a model which cannot be drawn is refused before a long solve.
@@ -50,10 +50,10 @@ def solve(request: Request, route: Route, plot: Path | None) -> int:
         with showing_progress() as progress:
             result = bl.solve(source.model, **arguments, **request.limits, seed=request.seed, progress=progress)
     record = records.solution(source.model, result)
-    about = request.about(source, {**asdict(route), "method": arguments["method"]})
+    about = request.about(source, {**asdict(options), "method": arguments["method"]})
     summary = summaries.solution(source.title, result, record.tables.get("values"))
     page = partial(pages.solution, source.title, result, record.tables)
-    code = run.deliver(record, page, about, summary, answered=result.objective is not None)
+    code = run.deliver(record, page, about, summary, has_solution=result.objective is not None)
     if plot:
         named_file.write(plot, picture, plot.suffix[1:].lower())
         run.tell(f"The plot is in {plot}.")
@@ -69,9 +69,9 @@ def compare(request: Request, routes: list[str] | None, solvers: list[str] | Non
             comparison = bl.compare(source.model, **choices, **request.limits, progress=progress)
     table = comparison.to_frame()
     summary = summaries.comparison(source.title, str(comparison))
-    answered = bool(table["objective"].notna().any())
+    has_solution = bool(table["objective"].notna().any())
     page = partial(pages.comparison, source.title, table)
-    return run.deliver(records.comparison(table), page, request.about(source, choices), summary, answered)
+    return run.deliver(records.comparison(table), page, request.about(source, choices), summary, has_solution)
 
 
 def explain(model: str, form: str | None, out: Path | None, *, big_m: bool, time_limit: float) -> None:

@@ -54,9 +54,9 @@ def plan(
         effort = replace(effort, checkpoint=effort.checkpoint or folder / CHECKPOINT)
         with showing_progress() as progress:
             outcome = planning.plan_storage(study, case, effort, progress=progress)
-    gathered, answered = cases.gathered(outcome, folder), outcome.operation is not None
+    gathered, has_solution = cases.gathered(outcome, folder), outcome.operation is not None
     record, about = records.record(outcome, gathered), records.about(outcome, source)
-    return run.deliver(record, lambda: pages.page(outcome, gathered), about, _summary(outcome), answered)
+    return run.deliver(record, lambda: pages.page(outcome, gathered), about, _summary(outcome), has_solution)
 
 
 def _with_search(study: PlanningStudy, case: planning.Case, search: dict[str, int | None]) -> PlanningStudy:

@@ -1,4 +1,4 @@
-"""A model's solution, or a comparison of routes, as the content of a result folder."""
+"""A model's solution, or a comparison of methods, as the content of a result folder."""
 
 import json
 from dataclasses import asdict
@@ -15,9 +15,9 @@ COMPARISON_TABLES = ("routes",)
 
 
 def solution(model: Any, result: bl.Result) -> Record:
-    """Without an answer the model still holds its starting values, which are not reported."""
-    answered = result.objective is not None
-    values, duals = (_values(model), _duals(model)) if answered else ([], [])
+    """Without a solution the model still holds its starting values, which are not reported."""
+    has_solution = result.objective is not None
+    values, duals = (_values(model), _duals(model)) if has_solution else ([], [])
     figures = {
         **proof(result),
         "objective": result.objective,
@@ -37,7 +37,7 @@ def solution(model: Any, result: bl.Result) -> Record:
     if result.players:
         players = pd.DataFrame(map(asdict, result.players.values()), index=list(result.players), dtype=float)
         tables = {"players": players.reset_index(names="player"), **tables}
-    return Record(figures, tables if answered else {})
+    return Record(figures, tables if has_solution else {})
 
 
 def comparison(routes: pd.DataFrame) -> Record:

@@ -1,4 +1,4 @@
-"""What a command prints for a person: the answer first, then what is proved, then the detail."""
+"""What a command prints for a person: the solution first, then what is proved, then the detail."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -26,16 +26,16 @@ def storage(name: str, outcome: StorageOutcome) -> RenderableType:
     result, firm, fresh, dc = outcome.result, outcome.firm, outcome.recleared, outcome.dc_schedule
     held = "schedule" if outcome.network == "dc" else "schedule and dispatch"
     lines = [
-        ("Profit", result.objective, "at the owner's favourite of tied prices"),
+        ("Profit", result.objective, "at the owner's most favourable tied prices"),
         ("Bound", result.bound, "no schedule earns more" + ("" if result.gap is None else f" (gap {result.gap:.3%})")),
         ("Worst case", outcome.worst_case_profit, f"the same {held} at the least favourable prices"),
         ("Firm profit", firm and firm.profit, "sure at any prices" + ": bid firm_schedule.csv" * outcome.firm_is_safer),
-        ("Cleared afresh", fresh and fresh.profit, "the same schedule at the prices that a new clearing picks"),
+        ("Re-cleared", fresh and fresh.profit, "the same schedule at the prices that a new clearing picks"),
         ("DC schedule", dc and dc.profit, "what the DC market's best schedule earns in this one"),
     ]
     if outcome.study.has_rivals:
         lines = [
-            ("Profit", result.objective, "of all owners, at their joint favourite of tied prices"),
+            ("Profit", result.objective, "of all owners, at their jointly most favourable tied prices"),
             *lines[2:3],
             ("Firm profit", firm and firm.profit, "sure in total at any prices, if all bid firm_schedule.csv"),
             *lines[4:],

@@ -16,7 +16,7 @@ _WIDTH_IN_A_PIPE = 120
 
 
 def reserve_stdout() -> TextIOWrapper:
-    """Standard output, for the command's answer alone.
+    """Reserve standard output for the command's results, and return it.
 
     From here on, whatever else is printed goes to standard error: by a user's file, a program that it starts,
     or a solver's library. That is never undone, because C buffers are flushed only when the process ends.

@@ -83,7 +83,7 @@ def test_memberships():
 @pytest.mark.parametrize(
     ("first", "stored", "room", "expected"), [(0, 0, 99, -3.5), (0, 0, 4, -3), (2, 6, 0, 4), (3, 2, 0, 2)]
 )
-def test_levelling_by_hand(first, stored, room, expected):
+def test_peak_shaving_by_hand(first, stored, room, expected):
     """Net demand is 1, 3, 8 and 6: level at 4.5 with room to spare, and else at 4 in both valley and peak."""
     net, power = np.array([[1.0, 3, 8, 6]])[:, first:], np.full((1, 4 - first), 10.0)
     assert most_output_kw(net, net > 4.5, power, power, np.array([stored]), np.array([room]), 1.0) == pytest.approx(
@@ -92,7 +92,7 @@ def test_levelling_by_hand(first, stored, room, expected):
 
 
 def test_without_a_plan_and_with_the_papers():
-    """A separate model gave 1,792.69 kWh and 407 kW without, and 1,117 kWh with a simple levelling schedule."""
+    """A separate model gave 1,792.69 kWh and 407 kW without, and 1,117 kWh with a simple peak-shaving schedule."""
     study = feeder33()
     alone, plan = operated(study, units()), operated(study, published("fuzzy"))
     assert list(alone.objectives.values()) == pytest.approx([365 * 1792.69, 407, 0], rel=1e-4)
@@ -253,7 +253,7 @@ def test_a_source_on_the_edge_of_the_band_changes_nothing():
     assert (plans[1].feasible, plans[1].objectives) == (True, pytest.approx(plans[0].objectives, rel=0.01))
 
 
-def test_levelling_gives_way_to_the_band_only_as_far_as_it_must(small):
+def test_peak_shaving_gives_way_to_the_band_only_as_far_as_it_must(small):
     table = units(("pv", 3, 200), ("battery", 3, 200, 100))
     levelled = operated(small, table)
     small.settings.fuzzy.voltage_band = band = 1 - levelled.hours.v_min_pu[3] - 2e-4

@@ -137,7 +137,7 @@ def schedule(*kw):
         (units(("pv", 2, 10), ("pv", 3, 10), ("battery", 3, 50, 50)), "pv_max_units", None, None),
     ],
 )
-def test_a_breach_is_named_with_its_hour_and_bus(small, table, limit, hour, bus):
+def test_a_violation_is_named_with_its_hour_and_bus(small, table, limit, hour, bus):
     plan = scored(small, table)
     assert not plan.feasible
     assert [[None if pd.isna(each) else each for each in row[:3]] for row in plan.breaches.to_numpy()] == [

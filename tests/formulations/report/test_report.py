@@ -100,14 +100,14 @@ def test_the_page_leads_with_the_answer_and_is_one_offline_file(tiny, tmp_path):
 @pytest.mark.parametrize("status", [bl.Status.LOCAL, bl.Status.FEASIBLE])
 def test_an_unproved_answer_is_not_called_best(tiny, status):
     page = pages.page(replace(tiny, result=replace(tiny.result, status=status, bound=None, gap=None)))
-    said = " ".join([page.answer, *page.proof.statements])
-    assert "not proved best" in page.answer and "a better one may exist" in said
+    said = " ".join([page.summary, *page.proof.statements])
+    assert "not proved best" in page.summary and "a better one may exist" in said
     assert not any(claim in said for claim in ("is proved", "best schedule", "No schedule earns more"))
 
 
 def test_a_wide_gap_is_stated_with_the_answer(tiny):
     page = pages.page(replace(tiny, result=replace(tiny.result, bound=798.0, gap=0.05)))
-    assert "proved to within 5.000%" in page.answer
+    assert "proved to within 5.000%" in page.summary
 
 
 def test_names_stay_text(tmp_path):
@@ -160,7 +160,7 @@ def test_an_ac_clearing_has_voltages_and_claims_nothing_global(tmp_path):
     far_end = np.sqrt(np.roots([1, -(1.02**2), (0.5 * 0.1) ** 2]).max())  # v⁴ − v₁²v² + (px)² = 0
     plotted = figures(outcome)["voltages"].axes[0].lines[0].get_ydata()
     assert plotted == pytest.approx([1.02, 1.02, far_end, far_end], abs=1e-5)
-    assert "A cheaper dispatch may exist" in pages.page(outcome).answer
+    assert "A cheaper dispatch may exist" in pages.page(outcome).summary
 
 
 def test_units_beyond_the_twelfth_share_a_panel(tmp_path):
@@ -180,11 +180,11 @@ def test_a_later_run_removes_stale_figures_and_one_without_an_answer_nothing(tin
     listed = json.loads((tmp_path / "result.json").read_text())["files"]
     assert {path.name for path in tmp_path.iterdir()} == {"mine.png", "result.json", *listed}
     assert "schedule.png" not in listed
-    unanswered = solve_storage(tiny.study, time_limit=0)
+    unsolved = solve_storage(tiny.study, time_limit=0)
     with pytest.raises(bl.BilevelError, match="earlier results"):
-        save(unanswered, tmp_path)
-    assert "no certified schedule" in Parsed(save(unanswered, tmp_path / "new")).text
-    assert figures(unanswered) == tables(unanswered) == {}
+        save(unsolved, tmp_path)
+    assert "no certified schedule" in Parsed(save(unsolved, tmp_path / "new")).text
+    assert figures(unsolved) == tables(unsolved) == {}
 
 
 @pytest.mark.parametrize(
