@@ -50,7 +50,7 @@ def test_a_plan_that_breaks_a_limit_is_scored_and_told_where(bilevel, tmp_path):
 
 def test_no_feasible_plan_is_exit_code_1(bilevel, tmp_path):
     done = bilevel("feeder", "pareto", write_feeder(tmp_path / "small", study=("band = 0.05", "band = 0.001")))
-    assert (done.returncode, "In the way: Voltage is below the band" in done.stdout) == (1, True)
+    assert (done.returncode, "Least infeasible plan: Voltage is below the band" in done.stdout) == (1, True)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")

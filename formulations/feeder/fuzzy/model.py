@@ -88,27 +88,27 @@ class FuzzyModel(Model):
             high = np.where(peaks[:, [now]], give, 0.0)
             low = np.where(room < 0, np.minimum(-room * efficiency, high), -np.minimum(take, pv_kw[:, [now]]))
             hour = Hour(net_kva[:, now], batteries.places, low, high, pv_kw[:, now], high.sum(axis=1))
-            levelled = hour
+            shaving = hour
             if self.settings.look_ahead:
                 charge_kw = np.minimum(take.sum(axis=1, keepdims=True), pv_kw[:, now:]) * (to_come[:, now:] > 0)
                 discharge_kw = np.where(peaks[:, [now]], give, batteries.kw).sum(axis=1, keepdims=True)
                 energies = stored.sum(axis=1), np.maximum(room, 0).sum(axis=1)
                 most = most_output_kw(net_kw[:, now:], peaks[:, now:], charge_kw, discharge_kw, *energies, efficiency)
-                levelled = replace(hour, low_kw=np.where(peaks[:, [now]], np.maximum(low, 0), low), most_kw=most)
-            p_kw[:, now] = self._best(levelled, hour)
+                shaving = replace(hour, low_kw=np.where(peaks[:, [now]], np.maximum(low, 0), low), most_kw=most)
+            p_kw[:, now] = self._best(shaving, hour)
             stored = np.maximum(stored + self._change_kwh(p_kw[:, now]), 0)
         return p_kw
 
-    def _best(self, levelled: Hour, hour: Hour) -> Reals:
+    def _best(self, shaving: Hour, hour: Hour) -> Reals:
         """Return the hour's best power.
 
         The peak-shaving bound is relaxed only as far as the network's constraints need.
         """
         least = _NO_CHOICE * self.day.scale_kw
-        free, open_ = (np.asarray((each.high_kw - each.low_kw > least).any(axis=1)) for each in (levelled, hour))
-        p_kw, held = levelled.rest_kw.copy(), np.zeros_like(free)
+        free, open_ = (np.asarray((each.high_kw - each.low_kw > least).any(axis=1)) for each in (shaving, hour))
+        p_kw, held = shaving.rest_kw.copy(), np.zeros_like(free)
         if free.any():
-            p_kw[free], held[free] = best_power_kw(self.day, levelled[free])
+            p_kw[free], held[free] = best_power_kw(self.day, shaving[free])
         if self.settings.look_ahead and (open_ := open_ & ~held).any():
             other_kw, helps = nearest_power_kw(self.day, hour[open_], p_kw[open_])
             helps &= (

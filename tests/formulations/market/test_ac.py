@@ -143,7 +143,7 @@ def test_a_unit_never_charges_and_discharges_at_once(study, hours):
         assert schedule.charge_mw.max() > 1
 
 
-def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_afresh(study):
+def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_again(study):
     """Free power fills the store with 50 MWh. Selling that leaves 50 MW to b, whose last one costs 50."""
     generators = (
         "unit,bus,p_max_mw,q_min_mvar,q_max_mvar,cost_usd_per_mwh,cost_usd_per_mw2h\n"
