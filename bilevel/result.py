@@ -22,7 +22,7 @@ class Status(StrEnum):
     FEASIBLE = "feasible"
     """The certificate passes; the optimum or equilibrium is left open."""
     INFEASIBLE = "infeasible"
-    """No decision of the leader has an optimal response that meets the leader's rows."""
+    """No decision of the leader has an optimal response that meets the leader's constraints."""
     UNBOUNDED = "unbounded"
     """The objective improves without end from a certified point."""
     UNKNOWN = "unknown"
@@ -43,25 +43,37 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Stage:
+    """One stage of a solve, such as presolve or a method, with the objective and the bound at its end."""
+
+    name: str
+    seconds: float
+    nodes: int
+    """Of a search tree, or decisions that were enumerated."""
+    objective: float | None
+    bound: float | None
+
+
+@dataclass(frozen=True)
 class WorstCase:
-    """The leader's decision under the least favourable of the followers' tied answers and duals."""
+    """The leader's decision under the least favourable of the followers' tied responses and duals."""
 
     objective: float | None
     """Infinite if the ties have no worst; None if the time ran out before any was found."""
     proved: bool
     """Whether no tie is worse, within the solve's gap, and `breaks` is complete."""
     breaks: tuple[str, ...]
-    """The leader's constraints that some tied answer violates."""
+    """The leader's constraints that some tied response violates."""
 
 
 @dataclass(frozen=True)
 class Stationarity:
-    """The strongest first-order condition that was confirmed at a local answer."""
+    """The strongest first-order condition that was confirmed at a local solution."""
 
     kind: Literal["strong", "M", "C", "weak"]
     """Only "strong" rules out every direction in which the objective improves at first order."""
     biactive: tuple[str, ...]
-    """The limits whose slack and multiplier are both zero. Without any, the four kinds are the same."""
+    """The constraints and bounds whose slack and multiplier are both zero. Without any, the four kinds are the same."""
 
     def __str__(self) -> str:
         count = len(self.biactive)
@@ -71,7 +83,7 @@ class Stationarity:
 
 @dataclass(frozen=True)
 class Player:
-    """How one player of a game fares at the answer."""
+    """How one player of a game fares at the solution."""
 
     objective: float
     """In its own sense."""
@@ -99,7 +111,7 @@ class Result:
     gap: float | None
     """|objective − bound| / max(1, |objective|)."""
     method: str
-    """What proved the bound, or found a local answer."""
+    """What proved the bound, or found a local solution."""
     seconds: float
     certificate: Certificate
     notes: tuple[str, ...] = ()
@@ -115,6 +127,8 @@ class Result:
     """For a `local` answer."""
     players: dict[str, Player] = field(default_factory=dict, hash=False)
     """In a game, by the names of their blocks."""
+    statistics: tuple[Stage, ...] = field(default=(), repr=False, compare=False)
+    """The stages of the solve, in the order in which they ended. Some may have run side by side."""
 
     def worst_case(self, *, time_limit: float | None = None) -> WorstCase:
         """Solve for the worst case at this result's decision. The model is neither read nor changed."""

@@ -18,6 +18,42 @@ LOCAL = 1e-10
 ACTIVE = 1e-5
 """At a local solver's point, a scaled slack or multiplier below this counts as zero."""
 
+INACTIVE = 1e-3
+"""At a local solver's point, a scaled slack or multiplier above this is certainly positive."""
+
+ROUGH_LOCAL = 1e-4
+"""What Ipopt is asked for in the early steps of a homotopy."""
+
+REFINEMENT_DRIFT = 1e-3
+"""A point that Ipopt has refined and made worse by a larger fraction has left for another local optimum."""
+
+STEEPEST_GRADIENT = 1e6
+"""A steeper gradient is scaled down to this before its stationarity is classified."""
+
+TABLEAU_ZERO = 1e-9
+"""A smaller entry of a simplex tableau is dropped, as HiGHS would ignore it."""
+
+POLICY_PIVOT, ELIMINATION_PIVOT = 1e-7, 1e-6
+"""The least pivot, relative to the largest coefficient, in a response's basis and in eliminating free variables."""
+
+ELIMINATION_RESIDUE, FILL_IN_RESIDUE = 1e-11, 1e-10
+"""What those two eliminations may leave of a coefficient that cancels, relative to its terms."""
+
+CLEARLY_NONZERO = 1e-3
+"""A scaled amount that no solver takes for zero."""
+
+STAND_IN_INFINITY = 1e30
+"""Stands in for an infinite bound in a sum that may have terms of both signs."""
+
+FLAT_SLOPE, HIDDEN_SLOPES = 1e-9, 1e-4
+"""Of a Benders cut: the relative slope that is rounding, and what the slopes that a solver may not see add up to."""
+
+DECISION_DECIMALS, ROUND_DECIMALS = 9, 6
+"""The decimals to which two decisions are the same, and those of a round number that a solver has blurred."""
+
+SAME_DECISION, SAME_CONSTRAINT_DIGITS, TIE_GAP = 1e-7, 12, 1e-7
+"""In a game: when two decisions, or two players' constraints, are the same, and the gap to which ties are broken."""
+
 STATIONARITY = 1e-5
 """What a class of stationarity may leave of each entry of the scaled objective's gradient, relative to its size."""
 

@@ -1,4 +1,4 @@
-"""Checks the options of a solve, and turns them into a `Plan`."""
+"""The options of a solve, and their checks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,24 +18,23 @@ METHODS = ("auto", "benders", "branching", "kkt", "strong-duality", "local")
 @dataclass(frozen=True)
 class SolveOptions:
     method: str = "auto"
-    recipe: ReformulationOptions = field(default_factory=ReformulationOptions)
+    reformulation: ReformulationOptions = field(default_factory=ReformulationOptions)
     solver: Solver | None = None
     gap: float = 1e-4
-    alone: bool = False
-    """Whether the route is shown as it is, with no other method to finish what it leaves open."""
+    only_as_asked: bool = False
+    """Whether the reformulation runs even if it is not needed, and no other method finishes what it leaves open."""
 
     @property
     def solver_has_options(self) -> bool:
         return self.solver is not None and bool(self.solver.options)
 
-    @property
-    def is_keen(self) -> bool:
-        """Whether a local search is free to go its own way, rather than by an encoding that the user chose."""
-        return self.method in ("auto", "local")
+    def leaves_choice(self, default: type[Solver]) -> bool:
+        """Whether no solver is named, or only this one without options, which comes to the same."""
+        return self.solver is None or (isinstance(self.solver, default) and not self.solver.options)
 
     @property
     def is_local(self) -> bool:
-        return self.recipe.approximate or (self.solver is not None and not self.solver.is_global)
+        return self.reformulation.approximate or (self.solver is not None and not self.solver.is_global)
 
 
 def checked_options(
@@ -63,10 +62,10 @@ def checked_options(
     default = (
         None if method == "strong-duality" else _default_encoding(method, chosen) if encoding is None else encoding
     )
-    plan = SolveOptions(method, ReformulationOptions.of(default, encoding_for, expand), chosen, checked_gap(gap))
-    if plan.is_local and plan.recipe.expansions:
+    options = SolveOptions(method, ReformulationOptions.of(default, encoding_for, expand), chosen, checked_gap(gap))
+    if options.is_local and options.reformulation.expansions:
         raise BilevelError("A binary expansion needs an exact encoding and a global solver. Omit expand, or use those.")
-    return plan
+    return options
 
 
 def checked_gap(gap: float) -> float:

@@ -1,4 +1,4 @@
-"""Where MILP and global solvers are known to give false verdicts, and the guards against each case."""
+"""Numerical safeguards: guards against the cases in which MILP and global solvers are known to be wrong."""
 
 import math
 from dataclasses import replace
@@ -8,13 +8,14 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Atom, Vector
 from bilevel.algebra.program import Program
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.state import SearchState
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec
 from bilevel.solvers.domain_checks import domain_risk
 from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 from bilevel.solvers.warm_lp import WarmLp
-
-_FLOOR_DEPTHS = 1e4, 1e8  # in units of the objective's largest coefficient or known value
 
 
 def objective_floors(program: Program, incumbent: float, deadline: Deadline) -> list[float]:
@@ -27,7 +28,7 @@ def objective_floors(program: Program, incumbent: float, deadline: Deadline) -> 
         return [-math.inf]
     sizes = [1.0, program.offset, *program.cost, *program.nonlinear_cost.terms.values()]
     size = max(map(abs, [*sizes, incumbent if math.isfinite(incumbent) else 0.0]))
-    return [-size * depth for depth in _FLOOR_DEPTHS]
+    return [-size * depth for depth in settings.objective_floor_depths]
 
 
 def flattened(program: Program, floor: float) -> Program:
@@ -64,9 +65,9 @@ def reason_to_distrust(
     if outcome.stop is Stop.CONVERGED:
         return "is not known to solve such a model globally"
     if outcome.stop is Stop.UNBOUNDED or (outcome.stop is Stop.OPTIMAL and outcome.bound <= floor / 2):
-        return "finds ever better points, as if the problem were unbounded"
+        return "finds that the problem appears to be unbounded"
     if program.has_big_m:
-        return "cannot be trusted with so large a coefficient on an integer (bound the row's other variables)"
+        return "cannot be trusted with so large a coefficient on an integer (bound the constraint's other variables)"
     if mpec.program.forced_size > tolerances.LARGEST_FORCED:
         return "cannot be trusted where one cost or quantity is so much larger than the others (lower any huge penalty)"
     if program.is_linear:
@@ -81,6 +82,14 @@ def reason_to_distrust(
         return None
     switches = zip(pairs.column.tolist(), pairs.bound.tolist(), pairs.multiplier.tolist(), strict=True)
     return domain_risk(program, outcome.bound, deadline, switches)
+
+
+def note_limit(state: SearchState[Vector], solver: Solver, controls: Controls) -> None:
+    """Say why a solver stopped at a limit: the time, which solvers keep only roughly, or else one of its options."""
+    if controls.deadline.remaining <= 0.1 * controls.deadline.elapsed + 0.01:
+        state.note(Note.TIME_LIMIT)
+    else:
+        state.note(Note.SOLVER_LIMIT, solver=solver.title)
 
 
 def _at_pole(atom: Atom, point: Vector) -> bool:

@@ -1,284 +1,225 @@
-"""What is known so far in one solve: the best certified point and the best proved bound."""
+"""The state of one search: its incumbent, its bound and its notes. Status and gap are decided here alone."""
 
 import math
 import threading
-import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-
-import numpy as np
+from typing import Generic, TypeVar
 
 from bilevel import tolerances
-from bilevel.algebra.function import Vector
-from bilevel.algebra.intervals import lost_in_tolerance
-from bilevel.algebra.program import Program
+from bilevel.algorithms.log import Log
+from bilevel.algorithms.notes import Note, Shown
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import Certificate
-from bilevel.certificate.lower_level import with_responses
-from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
-from bilevel.modeling.classification import FollowerClass
-from bilevel.modeling.problem import Kind, Problem
-from bilevel.reformulations.mpec import Mpec
-from bilevel.reformulations.single_level import Reformulation
-from bilevel.result import Stationarity
-from bilevel.solvers.interface import Solver
+from bilevel.result import Result, Stationarity, Status
 
-Report = Callable[[str, float, float], None]
-"""Takes the step under way, and the best value and bound: minimised, in the user's units."""
-_COSTS_TOO_FAR_APART = (
-    "There is no bound: beside the objective's largest terms, others are lost in the solvers' tolerance. "
-    "Tighten the variables' bounds, or bring the coefficients closer together."
-)
+Point = TypeVar("Point")
 
 
 @dataclass(frozen=True)
-class Incumbent:
-    value: float
-    """The leader's own objective, minimised and scaled."""
-    point: Vector
-    answer: Vector
-    """The point as one of the problem."""
+class Incumbent(Generic[Point]):
+    objective: float
+    point: Point
     certificate: Certificate
+    source: str
+    caveats: tuple[str, ...] = ()
+    """Why the point cannot be called optimal, whatever the bound."""
     stationarity: Stationarity | None = None
-    """Where a local method converged to it."""
-    method: str = ""
-    """That method."""
+    """If a local method converged to it."""
 
 
 @dataclass(frozen=True)
-class Size:
-    solver: str
-    variables: int
-    constraints: int
-    integers: int
+class Judge(Generic[Point]):
+    """How the points of a problem are valued and checked."""
 
-    @staticmethod
-    def of(program: Program, solver: str, pairs: int = 0) -> "Size":
-        constraints = (
-            program.height + pairs + len(program.sos1) + len(program.complements) + 2 * len(program.indicators)
-        )
-        return Size(solver, program.width, constraints, int(program.integer.sum()))
+    objective: Callable[[Point], float]
+    """Minimised, and infinite where it is undefined."""
+    certify: Callable[[Point], Certificate]
+    sign: int = 1
+    """The user's objective is this times the minimised one."""
 
 
-class Search:
-    """Shared by the methods of one solve, which may run on two threads. All values are scaled."""
+class SearchState(Generic[Point]):
+    """Methods change it only through `submit_…` and `note`, from any thread. Values are minimised, and not scaled."""
 
-    def __init__(
-        self,
-        mpec: Mpec,
-        deadline: Deadline,
-        gap: float,
-        certify: Callable[[Vector], Certificate],
-        report: Report = lambda *_: None,
-        classes: tuple[FollowerClass, ...] = (),
-        route: Reformulation | None = None,
-        stated: Problem | None = None,
-    ) -> None:
-        self.stated = stated or mpec.conditions.problem
-        """The problem with its limits as the user wrote them. A response may lie beyond those that were brought in."""
-        self.mpec, self.deadline, self.gap, self.classes = mpec, deadline, gap, classes
-        self.route = route or Reformulation(None)
-        self.necessary = all(fact.smooth for fact in classes)
-        """Whether every bilevel feasible point is in `mpec`, so that its bounds count."""
-        self.sufficient = all(fact.convex for fact in classes)
-        """Whether every KKT point is bilevel feasible."""
-        self.stops_when_proved = True
-        self.size = Size.of(mpec.program, "highs", len(mpec.pairs))
-        """Of what the last solver got."""
-        self.aim = gap / 2
-        """The gap that methods work toward, which leaves room for rounding."""
-        self.incumbent: Incumbent | None = None
-        self.bound = -math.inf
-        self.unbounded = False
-        self.out_of_time = False
-        """Whether a step used up its share of the time, which may be before the clock ends."""
-        self.method = "relaxation"
-        """What proved the bound."""
-        self.rejected = Certificate()
-        """The certificate of the last point that failed."""
-        self.notes: list[str] = []
-        """Why there may be no proof."""
-        self.remarks: list[str] = []
-        """What the user should know even if there is one."""
-        self._certify, self._report = certify, report
-        self._step = ""
+    def __init__(self, judge: Judge[Point], gap: float, deadline: Deadline, log: Log | None = None) -> None:
+        self._judge, self._gap, self._deadline, self._log = judge, gap, deadline, log or Log(is_silent=True)
+        self._has_time_limit = deadline.time_limit is not None
+        self._incumbent: Incumbent[Point] | None = None
+        self._bound, self._bound_source = -math.inf, ""
+        self._rejected = Certificate()
+        self._notes: list[tuple[Note, dict[str, object]]] = []
         self._lock = threading.Lock()
 
     @property
-    def best(self) -> float:
-        return self.incumbent.value if self.incumbent else math.inf
+    def incumbent(self) -> Incumbent[Point] | None:
+        return self._incumbent
+
+    @property
+    def rejected(self) -> Certificate:
+        """The certificate of the last point that failed."""
+        return self._rejected
+
+    @property
+    def objective(self) -> float:
+        """The incumbent's. It is +∞ without one, and −∞ if the problem is unbounded."""
+        return self._incumbent.objective if self._incumbent else math.inf
+
+    @property
+    def bound(self) -> float:
+        return min(self._bound, self.objective)
 
     @property
     def allowance(self) -> float:
-        """The gap at the incumbent, as a difference."""
-        return self.gap * self._size
-
-    @property
-    def _size(self) -> float:
-        return max(1 / self.mpec.scaling.objective, abs(self.best) if self.incumbent else 0.0)
+        """The gap that the user allows, as a difference from the incumbent's objective."""
+        return self._gap * max(1.0, abs(self.objective) if math.isfinite(self.objective) else 0.0)
 
     @property
     def cutoff(self) -> float:
-        """Whatever is proved no better than this need not be searched."""
-        return self.best - self.aim * self._size
+        """What is proved no better than this need not be searched. Half of the gap is left for rounding."""
+        return self.objective - self.allowance / 2
 
     @property
-    def closed(self) -> bool:
-        """Whether the gap is closed within the route's restrictions."""
-        return self.bound == math.inf or self.best - self.bound <= self.allowance
+    def is_closed(self) -> bool:
+        """Whether the bound is within the gap, or shows the problem infeasible."""
+        return self.bound == self.objective or self.objective - self.bound <= self.allowance
 
     @property
-    def proved(self) -> bool:
-        checked = self.incumbent is None or self.incumbent.certificate.scope == "global"
-        return self.unbounded or (self.closed and checked and not self.route.restricted)
+    def is_proved(self) -> bool:
+        best = self._incumbent
+        is_exact = best is None or (best.certificate.scope == "global" and not best.caveats)
+        return self.objective == -math.inf or (self.is_closed and is_exact)
 
     @property
-    def valid_bound(self) -> float:
-        """The bound, if it holds for the problem itself."""
-        return -math.inf if self.route.restricted else min(self.bound, self.best)
+    def is_out_of_time(self) -> bool:
+        return self._deadline.expired or self.has(Note.TIME_LIMIT)
 
     @property
-    def over(self) -> bool:
-        return self.unbounded or self.bound >= self.cutoff or self.deadline.expired
+    def was_capped(self) -> bool:
+        """Whether there was no time limit, and a method was stopped because it might never have ended."""
+        return self.has(Note.TIME_LIMIT) and not self._has_time_limit and not self._deadline.interrupted
 
-    @cached_property
-    def _lost_in_tolerance(self) -> float:
-        return lost_in_tolerance(self.mpec.program)
+    def has(self, *codes: Note) -> bool:
+        return any(code in codes for code, _ in self._notes)
 
-    def begin(self, step: str) -> None:
-        self._step = step
-        self._tell()
+    def note(self, code: Note, **details: object) -> None:
+        if (code, details) not in self._notes:
+            self._notes.append((code, details))
 
-    def hand_over(self, program: Program, solver: Solver, words: str) -> str:
-        """Record what a solver gets. Gives the name of the method."""
-        self.size, method = Size.of(program, solver.name), f"{words} on {solver.title}"
-        if self.bound == -math.inf or not self.stops_when_proved:
-            self.method = method
-        return method
+    def submit_point(
+        self, point: Point, source: str, certify: Callable[[], Certificate] | None = None, caveats: Sequence[str] = ()
+    ) -> bool:
+        """Take a point that is better and passes its certificate. Says whether the incumbent is now as good.
 
-    def take_over(self, other: "Search") -> None:
-        """Begin with the incumbent of a search of the same problem."""
-        if best := other.incumbent:
-            self.incumbent = replace(best, value=self._value(best.answer), point=self._nearest(best.answer))
-
-    def offer(self, point: Vector) -> bool:
-        """Take a point that is better and certified. Says whether the incumbent is now at least as good."""
-        program = self.mpec.program
-        point = np.clip(point[: program.width], program.lower, program.upper)
-        return self.offer_answer(self.mpec.to_problem(point), point)
-
-    def offer_answer(self, answer: Vector, point: Vector | None = None) -> bool:
-        """The same for a point of the problem. One that fails may still hold a good decision of the leader's."""
-        if self._consider(answer, point):
-            return True
-        problem = self.stated if any(not fact.convex for fact in self.classes) else self.mpec.conditions.problem
-        if self.route.guesses or all(fact.kind is Kind.LINEAR for fact in self.classes) or self.deadline.expired:
-            return False
-        if (repaired := with_responses(problem, np.nan_to_num(answer), self.deadline)) is not None:
-            used = frozenset().union(*(level.mentioned for level in problem.levels))
-            without = repaired.copy()
-            for follower, fact in zip(problem.followers, self.classes, strict=True):
-                if not fact.qualified and used.isdisjoint(follower.duals):
-                    without[follower.duals] = math.nan
-            if not self._consider(repaired, None) and np.isnan(without).any():
-                self._consider(without, None)
-        return False
-
-    def offer_response(self, answer: Vector) -> None:
-        """The same for a point that is likely to break a row of the leader's, which is quicker to see."""
-        problem = self.mpec.conditions.problem
-        if self._value(answer) < self.best:
-            residual = ScaledResidual(problem, answer)
-            with suppress(ArithmeticError, ValueError):
-                alone = len(problem.followers) == 1
-                if not alone or all(residual.violation(row) <= tolerances.CERTIFICATE for row in problem.leader.rows):
-                    self.offer_answer(answer)
-
-    def offer_stationary(self, answer: Vector, classify: Callable[[], Stationarity | None], method: str) -> None:
-        """Offer the point where a local method converged.
-
-        It takes the place of an incumbent that is not known to be stationary, and is better only by rounding.
+        `certify` is for a method that has solved each follower's own problem itself.
         """
-        self.offer_answer(answer)
-        best = self.incumbent
-        if best is None or (best.stationarity and best.answer is not answer):
-            return
-        if best.answer is not answer:
-            value = self._value(answer)
-            if value > best.value + min(self.aim, tolerances.CERTIFICATE) * self._size:
-                return
-            best = Incumbent(value, self._nearest(answer), answer, self._certify(answer))
-        if stationarity := classify() if best.certificate else None:
-            self.incumbent = replace(best, stationarity=stationarity, method=method)
-
-    def _value(self, answer: Vector) -> float:
-        try:
-            return self.mpec.conditions.problem.leader.objective.value(answer) / self.mpec.scaling.objective
-        except (ArithmeticError, ValueError):
-            return math.inf
-
-    def _consider(self, answer: Vector, point: Vector | None) -> bool:
-        if (value := self._value(answer)) == math.inf:
+        if (objective := self._judge.objective(point)) == math.inf:
             return False
         with self._lock:
-            stationary = self.incumbent is not None and self.incumbent.stationarity is not None
-            margin = min(self.aim, tolerances.ZERO) if stationary else tolerances.CANCELLATION
-            if value >= self.best - margin * abs(value):
+            best = self._incumbent
+            margin = min(self._gap / 2, tolerances.ZERO) if best and best.stationarity else tolerances.CANCELLATION
+            if objective >= self.objective - margin * abs(objective):
                 return True
-            began = time.perf_counter()
-            certificate = self._certify(answer)
-            if not certificate:
-                self.rejected = certificate
+            timer = Deadline()
+            if not (certificate := certify() if certify else self._judge.certify(point)):
+                self._rejected = certificate
                 return False
-            if self.incumbent is None:  # the last point found must still be certified within the time limit
-                self.deadline.shorten(time.perf_counter() - began)
-            self.incumbent = Incumbent(value, self._nearest(answer) if point is None else point, answer, certificate)
-            if self.bound > value + self.allowance:
-                self.notes.append(f"A bound from {self.method} was withdrawn: a certified point beat it.")
-                self.bound = -math.inf
-        self._tell()
+            if best is None:  # the last point found must still be certified within the time limit
+                self._deadline.shorten(timer.elapsed)
+            self._incumbent = Incumbent(objective, point, certificate, source, tuple(caveats))
+            if self._bound > objective + self.allowance:
+                self.note(Note.BOUND_REFUTED, method=self._bound_source)
+                self._bound = -math.inf
+        self._report(source)
         return True
 
-    def _nearest(self, answer: Vector) -> Vector:
-        try:
-            return self.mpec.from_problem(answer)
-        except (ArithmeticError, ValueError):  # a function has no slope there
-            return np.zeros(self.mpec.program.width)
+    def submit_stationary(self, point: Point, source: str, classify: Callable[[], Stationarity | None]) -> None:
+        """Label a submitted point at which a local method converged.
 
-    def prove_crossed(self) -> None:
-        """Record that some limits leave no value at all."""
-        self.bound, self.method = math.inf, "crossed bounds"
-
-    def prove(self, bound: float, method: str) -> None:
-        """Record that nothing is better than `bound`. One that a certified point beats is not believed."""
-        with self._lock:
-            if self.unbounded or not self.necessary:
+        It replaces an incumbent that is not known to be stationary, and is better only by rounding.
+        """
+        best = self._incumbent
+        if best is not None and best.point is not point:
+            objective = self._judge.objective(point)
+            rounding = min(self._gap / 2, tolerances.CERTIFICATE) * max(1.0, abs(best.objective))
+            if best.stationarity or objective > best.objective + rounding:
                 return
-            size = max(1 / self.mpec.scaling.objective, abs(bound))
-            if bound < math.inf and self._lost_in_tolerance > self.aim * size:
-                self.notes.append(_COSTS_TOO_FAR_APART)
-            elif bound > self.best + self.allowance:
-                self.notes.append(f"A bound from {method} was ignored: a certified point beats it.")
-            elif bound > self.bound:
-                self.bound, self.method = bound, method
-        self._tell()
+            best = Incumbent(objective, point, self._judge.certify(point), source)
+        if best is not None and best.certificate and (stationarity := classify()):
+            self._incumbent = replace(best, source=source, stationarity=stationarity)
 
-    def prove_unbounded(self, point: Vector) -> None:
-        """Record that the objective falls without end on a piece, if this point of the piece is certified."""
+    def submit_unbounded(self, point: Point, source: str) -> None:
+        """Record that the objective falls without end along feasible points from this one, if it is certified."""
         with self._lock:
-            answer = self.mpec.to_problem(point)
-            if self.sufficient and (certificate := self._certify(answer)):
-                self.incumbent, self.unbounded = Incumbent(-math.inf, point, answer, certificate), True
-                self.method = "an unbounded piece"
+            if certificate := self._judge.certify(point):
+                self._incumbent, self._bound_source = Incumbent(-math.inf, point, certificate, source), source
 
-    def prove_ray(self) -> None:
-        """Record that the objective falls without end along a ray of feasible points from the incumbent."""
-        assert self.incumbent is not None
-        self.incumbent, self.unbounded = replace(self.incumbent, value=-math.inf), True
-        self.method = "an unbounded ray"
+    def submit_bound(self, bound: float, source: str) -> None:
+        """Record that nothing is better than `bound`; +∞ proves infeasibility. A certified point can refute it."""
+        with self._lock:
+            if self.objective == -math.inf:
+                return
+            if bound > self.objective + self.allowance:
+                self.note(Note.BOUND_REFUTED, method=source)
+            elif bound > self._bound:
+                self._bound, self._bound_source = bound, source
+        self._report(self._bound_source)
 
-    def _tell(self) -> None:
-        unit = self.mpec.scaling.objective
-        self._report(self._step, self.best * unit, self.valid_bound * unit)
+    def lower_bound_to(self, infimum: float) -> None:
+        """Record that feasible points come arbitrarily near this value, which may lie below the bound so far."""
+        with self._lock:
+            self._bound = min(self._bound, infimum)
+
+    def notes(self, *shown: Shown) -> list[str]:
+        """The words of the notes of these kinds, other than on the time."""
+        recorded = ((code, details) for code, details in self._notes if code is not Note.TIME_LIMIT)
+        return [code.template.format(**details) for code, details in recorded if code.shown in shown]
+
+    def result(self, method: str) -> Result:
+        """`method` names the result if nothing has proved a bound or found a stationary point."""
+        best, (objective, bound, gap) = self._incumbent, self._figures()
+        stationarity = best.stationarity if best and not self.is_proved else None
+        if self.objective == -math.inf:
+            status = Status.UNBOUNDED
+        elif best is None:
+            status = Status.INFEASIBLE if self.is_proved else Status.UNKNOWN
+        else:
+            status = Status.OPTIMAL if self.is_proved else Status.LOCAL if stationarity else Status.FEASIBLE
+        notes = []
+        if not self.is_proved:
+            local = [Shown.WITHOUT_STATIONARY_POINT] if stationarity is None and bound is None else []
+            notes = [*self._ending(), *self.notes(Shown.WITHOUT_PROOF, *local), *(best.caveats if best else ())]
+        return Result(
+            status,
+            objective,
+            bound,
+            gap,
+            best.source if best and stationarity else self._bound_source or method,
+            self._deadline.elapsed,
+            best.certificate if best else self._rejected,
+            tuple(dict.fromkeys([*notes, *self.notes(Shown.ALWAYS)])),
+            self._deadline.interrupted,
+            stationarity=stationarity,
+            statistics=tuple(self._log.stages),
+        )
+
+    def _ending(self) -> list[str]:
+        if self._deadline.interrupted:
+            return [Note.INTERRUPTED.template]
+        if self.was_capped:
+            return [Note.OPEN_ENDED.template.format(seconds=settings.open_ended_seconds)]
+        return [Note.TIME_LIMIT.template] if self.is_out_of_time else []
+
+    def _figures(self) -> tuple[float | None, float | None, float | None]:
+        """The objective, the bound and the gap, as the user sees them."""
+        objective, bound = (
+            self._judge.sign * float(value) + 0.0 if math.isfinite(value) else None
+            for value in (self.objective, self.bound)
+        )
+        if objective is None or bound is None:
+            return objective, bound, None
+        return objective, bound, abs(objective - bound) / max(1.0, abs(objective))
+
+    def _report(self, source: str) -> None:
+        self._log.update(*self._figures(), source)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -14,19 +14,24 @@ from pyomo.core.base.var import VarData
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.algorithms.log import Log
 from bilevel.algorithms.methods.benders.dispatch import Dispatcher
 from bilevel.algorithms.methods.benders.evaluations import Accuracy, Trial, gap_of
-from bilevel.algorithms.methods.benders.method import Benders
+from bilevel.algorithms.methods.benders.method import METHOD, Benders
 from bilevel.algorithms.methods.benders.subproblems import Exact
 from bilevel.algorithms.methods.benders.two_stage import require_split
+from bilevel.algorithms.notes import Note, Shown
 from bilevel.algorithms.options import checked_gap
+from bilevel.algorithms.search import judge_of
+from bilevel.algorithms.state import SearchState
 from bilevel.certificate.check import Certificate
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_count, check_options, check_progress, check_time_limit
 from bilevel.modeling.follower import follower_of
 from bilevel.modeling.reader import load, read
-from bilevel.parallel.executor import FailSafeExecutor
-from bilevel.result import Progress, Result
+from bilevel.parallel.checkpoint import Checkpoint
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
+from bilevel.result import Progress, Result, WorstCase
 from bilevel.solvers.registry import named
 
 Decision = Mapping[Any, float] | Iterable[tuple[Any, float]]
@@ -130,9 +135,7 @@ class Decomposition:
         accuracy = Accuracy(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)
         split = require_split(self._problem)
-        self._benders = Benders(
-            split, Dispatcher(FailSafeExecutor(executor, checkpoint), workers, accuracy.solver), accuracy
-        )
+        self._benders = Benders(split, Dispatcher(executor, workers, accuracy.solver, Checkpoint(checkpoint)), accuracy)
         self._columns = {id(source): column for column, source in enumerate(self._problem.sources)}
         self._places = {id(self._problem.sources[j]): place for place, j in enumerate(self._problem.leader.columns)}
 
@@ -199,9 +202,17 @@ class Decomposition:
         check_count("evaluations", evaluations, least=0)
         check_time_limit(time_limit)
         check_progress(progress)
-        deadline = Deadline(time_limit)
-        with deadline.stopping_on_ctrl_c():
-            return self._benders.solve(deadline, checked_gap(gap), evaluations, progress)
+        deadline, log, gap = Deadline(time_limit), Log(progress), checked_gap(gap)
+        state = SearchState(judge_of(self._problem, deadline), gap, deadline, log)
+        with stopping_on_ctrl_c(deadline), log.stage(METHOD):
+            self._benders.search(state, log, deadline, gap, evaluations)
+        if not (state.is_closed or state.is_out_of_time or state.notes(*Shown)):
+            state.note(Note.ROUNDING)
+        log.summarise(result := state.result(METHOD))
+        if state.incumbent is None or result.objective is None:
+            return result
+        load(self._problem, state.incumbent.point)
+        return replace(result, _worst_case=lambda _: WorstCase(result.objective, True, ()))
 
     def _vector(self, decision: Decision) -> Vector:
         leader, level = self._benders.split.leader, self._problem.leader
@@ -229,8 +240,7 @@ class Decomposition:
 def _interruptible(time_limit: float | None) -> Iterator[Deadline]:
     """Ctrl-C is raised as usual, but only once the solvers have stopped and what they finished is kept."""
     check_time_limit(time_limit)
-    deadline = Deadline(time_limit)
-    with deadline.stopping_on_ctrl_c():
+    with stopping_on_ctrl_c(Deadline(time_limit)) as deadline:
         yield deadline
     if deadline.interrupted:
         raise KeyboardInterrupt

@@ -1,7 +1,6 @@
 """`reformulate`: from a bilevel Pyomo model to a single-level one. Also as Pyomo transformations."""
 
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,12 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 
-from bilevel.algorithms.methods.single_level import bounded_for
+from bilevel.algorithms.methods.single_level import with_needed_bounds
 from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.state import Search
-from bilevel.certificate.check import certify
+from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options
-from bilevel.modeling.classification import LACKS_MULTIPLIERS, FollowerClass, classify_followers, require_continuous
+from bilevel.modeling.classification import LACKS_MULTIPLIERS, classify_followers, require_continuous
 from bilevel.modeling.reader import read
 from bilevel.reformulations import to_pyomo
 from bilevel.reformulations.binary_expansion import grids_of
@@ -44,7 +42,7 @@ def reformulate(
     """A new, plain Pyomo model for any solver or writer. `model` is not changed.
 
     Price × quantity terms are made linear where that is exact. Once the new model is solved, its
-    `origin.load()` carries the answer back into `model` and returns the certificate. It has the same
+    `origin.load()` carries the solution back into `model` and returns the certificate. It has the same
     optimum, unless `origin.caveats` says why not; a caveat about a follower is also a warning.
 
     Args:
@@ -74,17 +72,17 @@ def _fill(
 ) -> None:
     if form == "strong-duality" and not (encoding is None and encoding_for is None):
         raise BilevelError('Strong duality has no complementarity to encode. Omit the encoding, or use "kkt".')
-    recipe = ReformulationOptions.of(None if form == "strong-duality" else encoding or "sos1", encoding_for, expand)
+    options = ReformulationOptions.of(None if form == "strong-duality" else encoding or "sos1", encoding_for, expand)
     with PauseGC():  # it would walk the growing model again and again
         problem = read(model)
         require_continuous(problem, "It has no single-level model. Use bilevel.solve, which takes integer followers.")
         classes = classify_followers(problem)
-        if recipe.default is None:
+        if options.default is None:
             require_duals(problem, classes)
         conditions = linearise(derive(problem, fritz_john=form == "fritz-john"), Deadline())
-        encodings = None if recipe.default is None else recipe.by_pair(conditions)
-        route = Reformulation(encodings, grids_of(problem, recipe.expansions))
-        columns = to_pyomo.write(block, conditions, route, _ranges(conditions, classes, route), in_place)
+        encodings = None if options.default is None else options.by_pair(conditions)
+        reformulation = Reformulation(encodings, grids_of(problem, options.expansions))
+        columns = to_pyomo.write(block, conditions, reformulation, _ranges(conditions, reformulation), in_place)
     spurious = "may have Fritz John points that need not be optimal: those where its objective's multiplier is zero."
     doubts = [
         caveat if follower.weight is None else caveat.replace(LACKS_MULTIPLIERS, spurious)
@@ -100,26 +98,20 @@ def _fill(
         for component in replaced[1:]:
             component.deactivate()
     inexact = [
-        f"With {each.title}, complementarity holds only in the limit." for each in recipe.encodings if each.approximate
+        f"With {each.title}, complementarity holds only in the limit." for each in options.encodings if each.approximate
     ]
-    caveats = tuple(dict.fromkeys([*doubts, *route.caveats(), *inexact]))
+    caveats = tuple(dict.fromkeys([*doubts, *reformulation.caveats(), *inexact]))
     block.origin = Origin(caveats, conditions, columns, replaced)
 
 
-def _ranges(conditions: Conditions, classes: tuple[FollowerClass, ...], route: Reformulation) -> to_pyomo.Ranges | None:
-    wanted = np.array([each is big_m.BIG_M for each in route.encodings or ()], dtype=bool)
-    if not wanted.any() and not route.grids:
+def _ranges(conditions: Conditions, reformulation: Reformulation) -> to_pyomo.Ranges | None:
+    wanted = np.array([each is big_m.BIG_M for each in reformulation.encodings or ()], dtype=bool)
+    if not wanted.any() and not reformulation.grids:
         return None
-    mpec, deadline = route.restrict(Mpec.of(conditions)), Deadline()
-    search = Search(
-        mpec, deadline, SolveOptions().gap, partial(certify, conditions.problem), classes=classes, route=route
-    )
-    search.stops_when_proved = False
-    tight, pairs, units = (
-        bounded_for(route, search, bool(wanted.any()), None, deadline),
-        mpec.pairs,
-        mpec.scaling.columns,
-    )
+    mpec, deadline = reformulation.restrict(Mpec.of(conditions)), Deadline()
+    search = Search(conditions.problem, SolveOptions(only_as_asked=True), deadline, reductions=())
+    tight = with_needed_bounds(MpecState(search, mpec, reformulation), bool(wanted.any()), deadline)
+    pairs, units = mpec.pairs, mpec.scaling.columns
     if wanted.any() and len(lacking := np.flatnonzero(wanted & ~big_m.applies(tight.program, pairs))):
         raise BilevelError(
             f"No big-M can be proved for {conditions.pairs[lacking[0]].name} ({len(lacking)} of {wanted.sum()} "

@@ -3,27 +3,25 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
-from bilevel.algorithms.auto import prepare
+from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
-from bilevel.algorithms.methods.value_function.method import STOPPED
+from bilevel.algorithms.log import Log
+from bilevel.algorithms.notes import Shown
 from bilevel.algorithms.options import SolveOptions, checked_options
-from bilevel.algorithms.presolve.coefficient_tightening import tighten_loose_bounds
-from bilevel.algorithms.shortcuts import SMALL
-from bilevel.algorithms.state import Report, Search
+from bilevel.algorithms.search import Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import OutOfTime
 from bilevel.algorithms.tree.branch_and_bound import BranchAndBound
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
-from bilevel.games.player_problem import Part
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.game import Game
-from bilevel.modeling.problem import Kind, Level
+from bilevel.modeling.problem import Kind, Level, Problem
+from bilevel.modeling.subproblem import Subproblem
 
-_QUICK_NODES = 60
-_QUICK_SHARE = 0.25  # of a limited time, so that one hard problem leaves the other players their turns
 _NO_TIME = "Its solve ran out of time."
 
 
@@ -44,11 +42,8 @@ class BestResponse:
     assumptions: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     """What qualifies the bound, such as the tolerance to which it holds."""
-
-    @property
-    def was_capped(self) -> bool:
-        """Whether its solve had no time limit, and was stopped because it might never end."""
-        return STOPPED in self.notes
+    was_capped: bool = False
+    """Whether its solve had no time limit, and was stopped because it might never end."""
 
     def after(self, earlier: "BestResponse") -> "BestResponse":
         """With whatever an earlier reply to the same decisions had found."""
@@ -58,29 +53,29 @@ class BestResponse:
 
 
 def reply(
-    game: Game, player: Level, point: Vector, plan: SolveOptions, deadline: Deadline, report: Report, quick: bool
+    game: Game, player: Level, point: Vector, options: SolveOptions, deadline: Deadline, log: Log, quick: bool
 ) -> BestResponse:
     try:
-        part = Part.of(game.problem, player, game.followers, point)
+        part = Subproblem.of(game.problem, player, game.followers, point)
     except (ArithmeticError, ValueError):
         return BestResponse(final=True, notes=("Its problem is undefined at the others' decisions.",))
-    plan = replace(plan, gap=max(plan.gap / 2, tolerances.SMALLEST_GAP))  # a bound's slack counts as regret
-    if game.is_nash and not plan.is_local:  # an encoding is for the players' conditions, and there are none here
-        plan = SolveOptions(solver=plan.solver, gap=plan.gap)
-    if quick and not plan.is_local and (search := _quickly(part, plan, deadline, report)):
-        return _read(part, search, final=search.proved)
-    if game.is_nash and not (plan.is_local or plan.solver) and (convex := _if_convex(part, player)):
-        search = convex.solve(plan, deadline, report)
-        # A follower that can gain without limit has no answer, which that form cannot tell from an infeasible one.
-        if search and ((search.proved and search.incumbent) or deadline.expired):
+    options = replace(options, gap=max(options.gap / 2, tolerances.SMALLEST_GAP))  # a bound's slack counts as regret
+    if game.is_nash and not options.is_local:  # an encoding is for the players' conditions, and there are none here
+        options = SolveOptions(solver=options.solver, gap=options.gap)
+    if quick and not options.is_local and (search := _quickly(part, options, deadline, log)):
+        return _read(part, search, final=search.state.is_proved)
+    if game.is_nash and not (options.is_local or options.solver) and (convex := _if_convex(part, player)):
+        search = solve_problem(convex.problem, options, deadline.part(), log)
+        # An unbounded follower has no response, which that form cannot tell from an infeasible one.
+        if (search.state.is_proved and search.state.incumbent) or deadline.expired:
             return _read(convex, search, final=True)
-    if quick and not plan.is_local:
-        search = part.solve(plan, deadline.part(_QUICK_SHARE), report)
-        return _read(part, search, final=search is not None and (search.proved or not _ran_out(search)))
-    return _read(part, part.solve(plan, deadline, report), final=True)
+    is_brief = quick and not options.is_local
+    search = solve_problem(part.problem, options, deadline.part(settings.quick_response_share if is_brief else 1), log)
+    state = search.state
+    return _read(part, search, final=not is_brief or state.is_proved or state.was_capped or not state.is_out_of_time)
 
 
-def _if_convex(part: Part, player: Level) -> Part | None:
+def _if_convex(part: Subproblem, player: Level) -> Subproblem | None:
     """A nonlinear convex problem, in the form in which Ipopt solves it and a tangent proves the answer."""
     if part.problem.classify(part.problem.leader)[0] in (Kind.QUADRATIC, Kind.NONLINEAR):
         with suppress(BilevelError):  # it is not smooth
@@ -89,40 +84,41 @@ def _if_convex(part: Part, player: Level) -> Part | None:
     return None
 
 
-def _quickly(part: Part, plan: SolveOptions, deadline: Deadline, report: Report) -> Search | None:
+def _quickly(part: Subproblem, options: SolveOptions, deadline: Deadline, log: Log) -> Search | None:
     """A search by heuristics alone. None for a problem that is small, or that they do not suit."""
     problem = part.problem
     kind = max((problem.classify(follower)[0] for follower in problem.followers), default=Kind.LINEAR)
-    if problem.size <= SMALL or kind is Kind.INTEGER:
+    if problem.size <= settings.small_size or kind is Kind.INTEGER:
         return None
-    own = deadline.part()
-    mpec = prepare(tighten_loose_bounds(problem), own) if kind is Kind.LINEAR else None
-    if mpec is None or not mpec.program.is_linear or mpec.program.has_crossed_bounds:
-        search = part.solve(checked_options("local", None, plan.gap), deadline, report)
-        return search if search and search.incumbent else None
-    search = Search(mpec, own, plan.gap, partial(part.check, deadline=own), report, classify_followers(problem))
-    here = mpec.start_at(problem.start)
-    if (polished := PieceSearch(search).polish(here, own)) is not None:
-        search.offer(polished)
-    BranchAndBound(search).run(_QUICK_NODES)
-    return search if search.incumbent else None
+    search = Search(problem, SolveOptions(gap=options.gap), deadline.part(), log, in_model=False)
+    with suppress(OutOfTime):
+        if kind is Kind.LINEAR and search.structure.kkt.program.is_linear and not problem.has_crossed_bounds:
+            kkt, own = search.kkt, search.deadline
+            if (point := PieceSearch(kkt).polish(kkt.mpec.start_at(problem.start), own)) is not None:
+                kkt.submit_point(point, "local search")
+            BranchAndBound(kkt, own).run(own, settings.quick_response_nodes)
+        else:
+            search = solve_problem(problem, checked_options("local", None, options.gap), deadline.part(), log)
+    return search if search.state.incumbent else None
 
 
-def _ran_out(search: Search) -> bool:
-    return search.deadline.expired or search.out_of_time
-
-
-def _read(part: Part, search: Search | None, final: bool) -> BestResponse:
-    if search is None:
-        return BestResponse(final=final, notes=(_NO_TIME,))
-    unit, stopped = search.mpec.scaling.objective, _ran_out(search)
+def _read(part: Subproblem, search: Search, final: bool) -> BestResponse:
+    state, structure = search.state, search.structure
+    notes = [_NO_TIME] if state.is_out_of_time else []
+    notes += structure.reformulation.caveats() if structure.has_kkt else []
+    is_curved = not structure.kkt.program.is_linear if structure.has_kkt else not _is_linear(part.problem)
     return BestResponse(
-        part.point(search),
-        search.best * unit,
-        -math.inf if search.unbounded else search.valid_bound * unit,
+        None if state.incumbent is None else part.in_whole(state.incumbent.point),
+        state.objective,
+        state.bound,
         final,
-        not search.mpec.program.is_linear,
-        () if search.proved else (*[_NO_TIME] * stopped, *search.route.caveats(), *search.notes),
-        tuple(fact.caveats[0] for fact in search.classes if fact.asserted),
-        tuple(dict.fromkeys(search.remarks)),
+        is_curved,
+        () if state.is_proved else (*notes, *state.notes(Shown.WITHOUT_PROOF)),
+        structure.assumptions,
+        tuple(state.notes(Shown.ALWAYS)),
+        state.was_capped,
     )
+
+
+def _is_linear(problem: Problem) -> bool:
+    return problem.leader.objective.is_linear and all(row.body.is_linear for row in problem.rows)

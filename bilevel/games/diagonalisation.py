@@ -10,15 +10,12 @@ from enum import Enum
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.games.best_response import BestResponse
 from bilevel.games.history import History
-
-_SAME = 1e-7  # decisions that differ by less, relative to their size, are the same
-_WORTH_A_MOVE = 0.25  # of the gap
-_PROGRESS = 0.9  # a round gets nearer if it leaves less than this share of the least gain or step so far
-_MEMORY = 6  # rounds that an extrapolation draws on
 
 
 class Ending(Enum):
@@ -48,7 +45,7 @@ class Diagonalisation:
         for number in range(rounds):
             self._ledger.stage = f"{stage}, round {number + 1}"
             before, point = point[self._decided], self._round(point)
-            if self.rest is None and self._gain <= self._ledger.plan.gap:
+            if self.rest is None and self._gain <= self._ledger.options.gap:
                 self.rest = self._ledger.visit(point, self._deadline)
             after = point[self._decided]
             if self._deadline.expired:
@@ -56,11 +53,11 @@ class Diagonalisation:
             if _same(before, after):
                 return Ending.REST
             nearness = np.array([self._gain, np.abs(after - before).max()])
-            idle = 0 if (nearness < _PROGRESS * least).any() else idle + 1
+            idle = 0 if (nearness < settings.round_progress * least).any() else idle + 1
             least = np.minimum(least, nearness)
             if idle > patience:
                 break
-            history = [*history[-_MEMORY:], (before, after)] if number else []
+            history = [*history[-settings.anderson_memory :], (before, after)] if number else []
             if (first := next((k for k, end in enumerate(ends) if _same(end, after)), None)) is not None:
                 if first == len(ends) - 1:  # an extrapolation led back here
                     history = []
@@ -89,13 +86,13 @@ class Diagonalisation:
 
     def _is_worthwhile(self, number: int, here: Vector, there: Vector, reply: BestResponse) -> bool:
         ledger, own = self._ledger, self._ledger.game.decisions[number]
-        before, least = ledger.standings(here), _WORTH_A_MOVE * ledger.plan.gap
+        before, least = ledger.standings(here), settings.least_gain_share * ledger.options.gap
         if _same(here[own], there[own]):
             return False
         if (
             reply.curved and self._exacting
         ):  # near a smooth optimum the gain is lost in rounding long before the step is
-            return reply.value <= before[number].value + _SAME * before[number].scale
+            return reply.value <= before[number].value + tolerances.SAME_DECISION * before[number].scale
         if before[number].share <= least:
             return False
         # A gain that lies only in how a tie is broken is gone once the tie is settled.
@@ -111,12 +108,12 @@ class Diagonalisation:
 
 def _same(left: Vector, right: Vector) -> bool:
     size = np.maximum(np.abs(left), min(1.0, np.abs(left).max(initial=0.0)))
-    return bool((np.abs(left - right) <= _SAME * size + _SAME**2).all())
+    return bool((np.abs(left - right) <= tolerances.SAME_DECISION * size + tolerances.SAME_DECISION**2).all())
 
 
 def _extrapolated(history: list[tuple[Vector, Vector]]) -> Vector:
     """The mix of the rounds' ends whose steps, mixed alike, are least."""
     before, after = map(np.array, zip(*history, strict=True))
     steps = after - before
-    weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=_SAME)[0]
+    weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=tolerances.SAME_DECISION)[0]
     return after[-1] - weights @ np.diff(after, axis=0)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bilevel.algebra.function import Vector
+from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.games.best_response import BestResponse, reply
 from bilevel.games.tie_breaking import settled
 from bilevel.modeling.game import Game
-
-_CAPPED_EACH = 2  # solves for each player that may be stopped as endless, before the game is
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ class History:
     """Solves nothing twice."""
 
     def __init__(
-        self, game: Game, plan: SolveOptions, deadline: Deadline, tell: Callable[[str, Vector | None], None]
+        self, game: Game, options: SolveOptions, deadline: Deadline, tell: Callable[[str, Vector | None], None]
     ) -> None:
         """`clock` is that of the whole game."""
-        self.game, self.plan, self._deadline, self._tell = game, plan, deadline, tell
+        self.game, self.options, self._deadline, self._tell = game, options, deadline, tell
         self._capped = 0
         self.stage = ""
         """What the search is doing, for its progress."""
@@ -78,17 +78,21 @@ class History:
     @property
     def gave_up(self) -> bool:
         """Whether so many solves had to be stopped that hundreds more would take hours, and prove nothing."""
-        return self._capped >= _CAPPED_EACH * len(self.game.players)
+        return self._capped >= settings.stopped_solves_per_player * len(self.game.players)
 
     def tell(self, step: str) -> None:
         self._tell(f"{self.stage}: {step}" if self.stage else step, self._latest)
+
+    def log_of(self, step: str) -> Log:
+        """For the solve of a subproblem, whose progress is shown as this one step of the game."""
+        return Log(lambda _: self.tell(step), is_silent=True)
 
     def visit(self, point: Vector, deadline: Deadline) -> Vector | None:
         """The certified point that has these decisions, if one is found."""
         if (key := point[self.game.decided].tobytes()) not in self._points:
             if deadline.expired:
                 return None
-            if (found := settled(self.game, point, self.plan, deadline)) is not None:
+            if (found := settled(self.game, point, self.options, deadline)) is not None:
                 self.enter(found)
             elif not deadline.expired:
                 self._points[key] = None
@@ -106,7 +110,7 @@ class History:
             return known or BestResponse()
         step = f"bounding the regret of {player.block.name}" if final else f"{player.block.name} responds"
         self.tell(step)
-        found = reply(self.game, player, point, self.plan, deadline, lambda *_: self.tell(step), quick=not final)
+        found = reply(self.game, player, point, self.options, deadline, self.log_of(step), quick=not final)
         if final or found.point is not None or not deadline.expired:
             self._replies[key] = found = found.after(known) if known else found
         self._capped += found.was_capped
@@ -117,7 +121,7 @@ class History:
     def standings(self, point: Vector) -> list[Standing]:
         """At a point that was entered."""
         values = enumerate(self._values[id(point)])
-        return [Standing(value, self._replies.get(self._key(i, point)), self.plan.gap) for i, value in values]
+        return [Standing(value, self._replies.get(self._key(i, point)), self.options.gap) for i, value in values]
 
     def largest_gain(self, point: Vector) -> float:
         return max(each.share for each in self.standings(point))
@@ -126,7 +130,7 @@ class History:
         return max(each.regret / each.scale for each in self.standings(point))
 
     def is_equilibrium(self, point: Vector) -> bool:
-        return self.largest_regret(point) <= self.plan.gap
+        return self.largest_regret(point) <= self.options.gap
 
     def _key(self, number: int, point: Vector) -> tuple[int, bytes]:
         seen = self._others[number]

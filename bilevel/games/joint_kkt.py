@@ -7,16 +7,18 @@ shared row binds has the same multiplier for it.
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Row
+from bilevel.algorithms.auto import solve_problem
+from bilevel.algorithms.log import Log
+from bilevel.algorithms.notes import Shown
 from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.state import Report
 from bilevel.deadline import Deadline
-from bilevel.games.player_problem import Part
 from bilevel.modeling.game import Game
 from bilevel.modeling.problem import Kind
+from bilevel.modeling.subproblem import Subproblem
 
-_DIGITS = 12  # to which two rows must agree to be the same
 _NOT_VARIATIONAL = "No equilibrium was found in which the players have the same multiplier for each shared row."
 
 
@@ -32,17 +34,19 @@ def is_continuous(game: Game) -> bool:
     return all(game.problem.classify(player)[0] is not Kind.INTEGER for player in game.players)
 
 
-def solve_jointly(game: Game, plan: SolveOptions, deadline: Deadline, report: Report) -> Joint:
+def solve_jointly(game: Game, options: SolveOptions, deadline: Deadline, log: Log) -> Joint:
     """Raises a BilevelError where the engine takes no such followers."""
     leader = replace(game.problem.leader, objective=Function())
     equal = _equal_multipliers(game) if is_continuous(game) else []
     rows, sources = leader.rows + tuple(row for row, _ in equal), leader.row_sources + tuple(each for _, each in equal)
     for level in [replace(leader, rows=rows, row_sources=sources)] * bool(equal) + [leader]:
-        part = Part.of(game.problem, level, game.players, game.problem.start)
-        search = part.solve(plan, deadline if level is leader else deadline.part(0.5), report)
-        if (point := part.point(search)) is not None:
-            return Joint(point, notes=(_NOT_VARIATIONAL,) * (bool(equal) and level is leader))
-    return Joint(impossible=True, notes=tuple(search.remarks)) if search and search.proved else Joint()
+        part = Subproblem.of(game.problem, level, game.players, game.problem.start)
+        state = solve_problem(part.problem, options, deadline.part(1.0 if level is leader else 0.5), log).state
+        if state.incumbent is not None:
+            return Joint(
+                part.in_whole(state.incumbent.point), notes=(_NOT_VARIATIONAL,) * (bool(equal) and level is leader)
+            )
+    return Joint(impossible=True, notes=tuple(state.notes(Shown.ALWAYS))) if state.is_proved else Joint()
 
 
 def _equal_multipliers(game: Game) -> list[tuple[Row, object]]:
@@ -67,4 +71,4 @@ def _equal_multipliers(game: Game) -> list[tuple[Row, object]]:
 
 
 def _rounded(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}")
+    return float(f"{value:.{tolerances.SAME_CONSTRAINT_DIGITS}g}")

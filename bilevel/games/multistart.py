@@ -8,13 +8,11 @@ from dataclasses import dataclass
 
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.shortcuts import LARGE
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.games.diagonalisation import Diagonalisation, Ending
 from bilevel.games.history import History
 from bilevel.modeling.game import Game
-
-_SEARCH_SHARE = 0.7  # of a limited time; the rest is for the bounds
 
 
 @dataclass(frozen=True)
@@ -29,10 +27,10 @@ class Allowance:
     exacting: bool = False
 
     @staticmethod
-    def of(game: Game, plan: SolveOptions) -> "Allowance":
-        if game.problem.size <= LARGE:
+    def of(game: Game, options: SolveOptions) -> "Allowance":
+        if game.problem.size <= settings.large_size:
             return Allowance(8, 100, 6, 20, exacting=True)
-        return Allowance(1, 4, 1, 1) if plan.is_local else Allowance(6, 8, 1, 3)
+        return Allowance(1, 4, 1, 1) if options.is_local else Allowance(6, 8, 1, 3)
 
 
 class BestResponses:
@@ -44,7 +42,7 @@ class BestResponses:
 
     def search(self, starts: Iterable[Vector]) -> Vector | None:
         """A point at which full solves find no player a gain, if one is reached. The first mover changes by start."""
-        deadline = self._deadline.part(_SEARCH_SHARE)
+        deadline = self._deadline.part(settings.diagonalisation_share)
         for start in itertools.islice(starts, self._allowance.starts):
             count = self.endings.total()
             first = count % len(self._numbers)
@@ -86,7 +84,7 @@ class BestResponses:
                 self._history.reply(number, point, self._deadline.part(1 / (len(left) - done)), final=True)
 
     def _from(self, point: Vector, order: list[int], stage: str, deadline: Deadline) -> Vector | Ending:
-        history, allowance, gap = self._history, self._allowance, self._history.plan.gap
+        history, allowance, gap = self._history, self._allowance, self._history.options.gap
         for _ in range(allowance.proofs):
             history.stage, walk = stage, Diagonalisation(history, order, deadline, allowance.exacting)
             ending = walk.run(point, allowance.rounds, allowance.patience)

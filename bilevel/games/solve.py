@@ -1,7 +1,6 @@
 """From a game to its result."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -11,8 +10,11 @@ import numpy as np
 from bilevel.algebra.function import Function, Vector
 from bilevel.algorithms.analysis.infeasibility import why_infeasible
 from bilevel.algorithms.analysis.worst_case import worst_case
-from bilevel.algorithms.methods.value_function.method import GLOBAL_SECONDS
+from bilevel.algorithms.auto import solve_problem
+from bilevel.algorithms.log import Log
+from bilevel.algorithms.notes import Note, Shown
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import Certificate, certify, check_evaluation
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_count
@@ -20,54 +22,45 @@ from bilevel.games import joint_kkt
 from bilevel.games.diagonalisation import Ending
 from bilevel.games.history import History, Standing
 from bilevel.games.multistart import Allowance, BestResponses
-from bilevel.games.player_problem import Part
 from bilevel.games.starts import starts
 from bilevel.games.tie_breaking import evened
 from bilevel.modeling.game import Game
 from bilevel.modeling.reader import load
-from bilevel.result import Player, Progress, Result, Status, WorstCase
-
-_JOINT_SHARE = 0.5  # of a limited time, for a Nash game as one problem
-_JOINT_SECONDS = 60.0  # and the most, without a limit, where best responses have been tried or are still to be
-_DIAGNOSIS_SECONDS = 5.0
-_GAVE_UP = (
-    f"The game was stopped, as the players' own problems were not solved within {GLOBAL_SECONDS:.0f} s each. "
-    "Give a time_limit to go on for longer."
-)
+from bilevel.modeling.subproblem import Subproblem
+from bilevel.result import Player, Result, Status, WorstCase
 
 
-def solve_game(
-    game: Game,
-    plan: SolveOptions,
-    deadline: Deadline,
-    progress: Callable[[Progress], None] | None,
-    count: object,
-    seed: object,
-) -> Result:
+def solve_game(game: Game, options: SolveOptions, deadline: Deadline, log: Log, count: object, seed: object) -> Result:
     """Solve from `count` starts, and load the answer into the model."""
-    if plan.recipe.expansions:
+    if options.method == "benders":
+        raise BilevelError('method="benders" takes one leader, and this model is a game. Use method="auto".')
+    if options.reformulation.expansions:
         raise BilevelError("expand holds one leader to a grid, which bounds no regret in a game. Omit it.")
-    allowance = Allowance.of(game, plan)
+    allowance = Allowance.of(game, options)
     allowance = replace(allowance, starts=_whole("starts", count, 1, allowance.starts))
 
-    def tell(step: str, point: Vector | None) -> None:
-        if progress:
-            progress(Progress(step, None if point is None else _total(game, point), None, deadline.elapsed))
+    log.line(f"A game among {len(game.players)} players. Each best response is a solve of its own.")
 
-    run = _Run(History(game, plan, deadline, tell), allowance, _whole("seed", seed, 0, 0), deadline)
-    point = run.find()
+    def tell(step: str, point: Vector | None) -> None:
+        log.begin(step, is_logged=True)
+        if point is not None:
+            log.update(_total(game, point), None, None, "best responses")
+
+    run = _Run(History(game, options, deadline, tell), allowance, _whole("seed", seed, 0, 0), deadline)
+    with log.stage("diagonalisation"):
+        point = run.find()
     result = run.without_point() if point is None else run.at(point)
     if point is not None and result.objective is not None:
         load(game.problem, point)
-    return replace(result, seconds=deadline.elapsed, interrupted=deadline.interrupted)
+    return replace(result, seconds=deadline.elapsed, interrupted=deadline.interrupted, statistics=tuple(log.stages))
 
 
 class _Run:
     def __init__(self, history: History, allowance: Allowance, seed: int, deadline: Deadline) -> None:
-        self._history, self._game, self._plan, self._seed, self._deadline = (
+        self._history, self._game, self._options, self._seed, self._deadline = (
             history,
             history.game,
-            history.plan,
+            history.options,
             seed,
             deadline,
         )
@@ -84,7 +77,7 @@ class _Run:
             return self._jointly(only_way=True)
         jointly_first = game.is_nash and joint_kkt.is_continuous(game)
         point = self._jointly() if jointly_first else None
-        if point is None or self._history.largest_gain(point) > self._plan.gap:
+        if point is None or self._history.largest_gain(point) > self._options.gap:
             point = self._by_responses()
         if game.is_nash and not jointly_first and (point is None or not self._history.is_equilibrium(point)):
             self._jointly()
@@ -94,11 +87,13 @@ class _Run:
     def _jointly(self, only_way: bool = False) -> Vector | None:
         history, deadline = self._history, self._deadline
         if not only_way:
-            deadline = deadline.part(_JOINT_SHARE, math.inf if math.isfinite(deadline.remaining) else _JOINT_SECONDS)
+            deadline = deadline.part(
+                settings.joint_kkt_share, math.inf if math.isfinite(deadline.remaining) else settings.open_ended_seconds
+            )
         history.stage, step = "", "solving all players' conditions at once"
         history.tell(step)
         try:
-            self._joint = joint_kkt.solve_jointly(self._game, self._plan, deadline, lambda *_: history.tell(step))
+            self._joint = joint_kkt.solve_jointly(self._game, self._options, deadline, history.log_of(step))
         except BilevelError:
             if only_way:
                 raise
@@ -112,14 +107,13 @@ class _Run:
         point = responses.search(starts(game, self._seed, deadline))
         if not self._history.points and not deadline.expired:
             self._history.tell("looking for any feasible point")
-            part = Part.of(
+            part = Subproblem.of(
                 game.problem, replace(game.together, objective=Function()), game.followers, game.problem.start
             )
-            search = part.solve(self._plan, deadline)
-            self._infeasible = search is not None and search.proved and search.incumbent is None
-            self._remarks = search.remarks if search else []
-            if (feasible := part.point(search)) is not None:
-                point = responses.search([feasible])
+            state = solve_problem(part.problem, self._options, deadline.part()).state
+            self._infeasible, self._remarks = state.is_proved and state.incumbent is None, state.notes(Shown.ALWAYS)
+            if state.incumbent is not None:
+                point = responses.search([part.in_whole(state.incumbent.point)])
         point = responses.least_regret() if point is None else point
         return point if point is None or game.is_nash or self._history.is_equilibrium(point) else self._evened(point)
 
@@ -129,12 +123,12 @@ class _Run:
         if not 0 < (before := history.largest_gain(point)) < math.inf:
             return point
         deadline = self._deadline.part(
-            at_most=GLOBAL_SECONDS
+            at_most=settings.open_ended_seconds
         )  # the objectives are rows here, and may be nonconvex ones
-        if (found := evened(self._game, point, best, self._plan, deadline)) is None:
+        if (found := evened(self._game, point, best, self._options, deadline)) is None:
             return point
         history.enter(found)
-        return found if history.largest_gain(found) < before - self._plan.gap / 100 else point
+        return found if history.largest_gain(found) < before - self._options.gap / 100 else point
 
     def at(self, point: Vector) -> Result:
         game, history = self._game, self._history
@@ -156,7 +150,7 @@ class _Run:
             0.0,
             certificate,
             (*(() if proved else self._why_open(standings, certificate)), *self._joint.notes, *_qualified(standings)),
-            _worst_case=_no_worst_case if game.is_nash else partial(worst_case, game.problem, point, self._plan),
+            _worst_case=_no_worst_case if game.is_nash else partial(worst_case, game.problem, point, self._options),
             assumptions=tuple(dict.fromkeys(each for reply in replies for each in reply.assumptions)),
             players=players,
         )
@@ -165,8 +159,8 @@ class _Run:
         notes, status = self._stopped(), Status.UNKNOWN
         if self._infeasible:
             game, status = self._game, Status.INFEASIBLE
-            whole = Part.of(game.problem, game.together, game.followers, game.problem.start).problem
-            hint = why_infeasible(whole, self._deadline.part(at_most=_DIAGNOSIS_SECONDS))
+            whole = Subproblem.of(game.problem, game.together, game.followers, game.problem.start).problem
+            hint = why_infeasible(whole, self._deadline.part(at_most=settings.diagnosis_seconds))
             notes = [hint or "No decisions meet the rows of all players.", *self._remarks]
         elif self._joint.impossible:
             status = Status.INFEASIBLE
@@ -178,7 +172,7 @@ class _Run:
         """Against the user's model. Whether the players are at their best is left to their regrets."""
         problem = self._game.problem
         if not self._game.is_nash or point is self._joint.point:
-            certificate = certify(problem, point, deadline=Deadline(0) if self._plan.is_local else Deadline())
+            certificate = certify(problem, point, deadline=Deadline(0) if self._options.is_local else Deadline())
             return replace(certificate, scope="global") if self._proved_alone(point) else certificate
         point[: problem.variables.start] = np.nan
         return Certificate(check_evaluation(problem, point))
@@ -188,9 +182,9 @@ class _Run:
 
     def _stopped(self) -> list[str]:
         if self._history.gave_up:
-            return [_GAVE_UP]
+            return [Note.GAME_STOPPED.template.format(seconds=settings.open_ended_seconds)]
         stopped = self._deadline.expired or Ending.TIME in self._responses.endings
-        return [self._deadline.ending] * stopped
+        return [(Note.INTERRUPTED if self._deadline.interrupted else Note.TIME_LIMIT).template] if stopped else []
 
     def _why_open(self, standings: dict[str, Standing], certificate: Certificate) -> tuple[str, ...]:
         notes = self._stopped() + ["It is proved that the game has no equilibrium."] * self._joint.impossible
@@ -202,10 +196,10 @@ class _Run:
                 notes.append(f"{name} can gain without limit.")
             elif each.content and each.regret > each.gap * each.scale:
                 causes = each.reply.notes if each.reply else ()
-                cause = ("A local method bounds no regret.",) if self._plan.is_local else causes
+                cause = ("A local method bounds no regret.",) if self._options.is_local else causes
                 notes.append(" ".join([f"No better move is known for {name}, but none is ruled out.", *cause]))
         if certificate.scope == "local":
-            notes.append("A follower was checked only against a local optimum.")
+            notes.append(Note.CHECKED_LOCALLY.template)
         return tuple(notes)
 
 

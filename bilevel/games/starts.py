@@ -9,14 +9,11 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.modeling.game import Game
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls
-
-_WIDE = 1e6  # a wider range is likelier a safeguard than a hint at the size
-_REACH = 10.0  # of a random start from zero, in such a range
-_ROUGHLY = 0.1  # the gap to which a nearest point is found
 
 
 def starts(game: Game, seed: int, deadline: Deadline) -> Iterator[Vector]:
@@ -27,7 +24,10 @@ def starts(game: Game, seed: int, deadline: Deadline) -> Iterator[Vector]:
     problem, decided = game.problem, game.decided
     rows = [row for row in problem.rows if row.body.is_linear]
     lower, upper = (side[decided] for side in implied_bounds(Program.assemble(problem.columns, rows, Function())))
-    nearest, reach = np.clip(0.0, lower, upper), np.where(upper - lower < _WIDE, math.inf, _REACH)
+    nearest, reach = (
+        np.clip(0.0, lower, upper),
+        np.where(upper - lower < settings.random_start_most_range, math.inf, settings.random_start_reach),
+    )
     lower, upper = np.maximum(lower, nearest - reach), np.minimum(upper, nearest + reach)
     random, target = np.random.default_rng(seed), np.nan_to_num(problem.start[decided])
     while True:
@@ -45,7 +45,7 @@ def _nearest(game: Game, rows: list[Row], target: Vector, deadline: Deadline) ->
     ]
     program = Program.assemble([*columns, *[Column(0.0)] * len(target)], rows + away, Function.sum(distances))
     scaled, scaling = balance(program)
-    found = Highs().solve(scaled, Controls(deadline, _ROUGHLY)).point
+    found = Highs().solve(scaled, Controls(deadline, settings.projection_gap)).point
     point = np.zeros(program.width)
     point[game.decided] = target
     point = np.clip(point if found is None else found * scaling.columns, program.lower, program.upper)

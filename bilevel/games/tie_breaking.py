@@ -13,29 +13,30 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
+from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.options import SolveOptions
 from bilevel.certificate.check import Certificate, check_evaluation
 from bilevel.deadline import Deadline
-from bilevel.games.player_problem import Part
 from bilevel.modeling.game import Game
 from bilevel.modeling.problem import Level
+from bilevel.modeling.subproblem import Subproblem
 
-_GAP = 1e-7
 
-
-def settled(game: Game, point: Vector, plan: SolveOptions, deadline: Deadline) -> Vector | None:
+def settled(game: Game, point: Vector, options: SolveOptions, deadline: Deadline) -> Vector | None:
     """The certified point with these decisions, if one is found. Variables that only their owner sees are free."""
     leader = _undecided(game)
     try:
         if not (leader.columns or game.followers):
             return point if Certificate(check_evaluation(game.problem, point, in_model=False)) else None
-        part = Part.of(game.problem, leader, game.followers, point)
+        part = Subproblem.of(game.problem, leader, game.followers, point)
     except (ArithmeticError, ValueError):
         return None
-    return part.point(part.solve(_plan(plan), deadline))
+    return _solved(part, _options(options), deadline)
 
 
-def evened(game: Game, point: Vector, best: Sequence[float], plan: SolveOptions, deadline: Deadline) -> Vector | None:
+def evened(
+    game: Game, point: Vector, best: Sequence[float], options: SolveOptions, deadline: Deadline
+) -> Vector | None:
     """Of the points with the total of this settled one, that which keeps the players nearest to their best values."""
     leader, whole, largest = _undecided(game), game.problem, len(point)
     rows = [Row(leader.objective, -math.inf, leader.objective.value(point))]
@@ -51,15 +52,20 @@ def evened(game: Game, point: Vector, best: Sequence[float], plan: SolveOptions,
         row_sources=leader.row_sources + (leader.objective_source,) * len(rows),
     )
     whole = replace(whole, columns=(*whole.columns, Column(0.0)), sources=(*whole.sources, leader.objective_source))
-    part = Part.of(whole, leader, game.followers, np.append(point, math.nan))
-    found = part.point(part.solve(replace(_plan(plan), gap=tolerances.CERTIFICATE), deadline))
+    part = Subproblem.of(whole, leader, game.followers, np.append(point, math.nan))
+    found = _solved(part, replace(_options(options), gap=tolerances.CERTIFICATE), deadline)
     return None if found is None else found[:largest]
+
+
+def _solved(part: Subproblem, options: SolveOptions, deadline: Deadline) -> Vector | None:
+    best = solve_problem(part.problem, options, deadline.part()).state.incumbent
+    return None if best is None else part.in_whole(best.point)
 
 
 def _undecided(game: Game) -> Level:
     return replace(game.together, columns=tuple(sorted(game.together.owned.difference(game.decided))))
 
 
-def _plan(plan: SolveOptions) -> SolveOptions:
+def _options(options: SolveOptions) -> SolveOptions:
     """The user's route is for the players' own problems, unless it is local for want of any other."""
-    return plan if plan.is_local else SolveOptions(gap=min(plan.gap, _GAP))
+    return options if options.is_local else SolveOptions(gap=min(options.gap, tolerances.TIE_GAP))

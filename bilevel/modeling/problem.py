@@ -101,6 +101,11 @@ class Problem:
         nonlinear = sum(len(each.objective.nonlinear_part().columns() & each.owned) for each in self.followers)
         return sides + nonlinear + sum(not row.body.is_linear for row in rows)
 
+    @property
+    def has_crossed_bounds(self) -> bool:
+        bounded: list[Row | Column] = [*self.columns, *self.rows]
+        return any(each.lower > each.upper for each in bounded)
+
     def content(self) -> object:
         """A value that is equal for two readings of a model that has not changed in between."""
         levels = [

@@ -1,1 +1,1 @@
-"""Runs jobs on any executor and saves their answers. It knows nothing of models."""
+"""Runs jobs on threads, processes or a cluster, saves their results, and handles Ctrl-C. It knows nothing of models."""

@@ -2,9 +2,11 @@
 
 import io
 import sqlite3
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +21,15 @@ Arrays = Mapping[str, Any]
 
 
 class Checkpoint:
-    """Each answer is a NumPy archive of its fields, under its job's key. Nothing in the file is ever run."""
+    """Each result is a NumPy archive of its fields, under its job's key. Nothing in the file is ever run."""
 
-    def __init__(self, file: Path) -> None:
-        self._file = file
+    def __init__(self, file: str | PathLike[str] | None) -> None:
+        """Without a file, nothing is saved."""
+        if not isinstance(file, str | PathLike | None):
+            raise BilevelError(f"checkpoint is {file!r}, but must be the path of a file.")
+        self._file, self._is_used = Path(file or ""), file is not None
+        if not self._is_used:
+            return
         with self._open() as database:
             database.execute("BEGIN IMMEDIATE")
             marks = [database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
@@ -36,6 +43,8 @@ class Checkpoint:
                 raise BilevelError(f"{file} has format {marks[1]}, and this version reads {FORMAT}. Upgrade bilevel.")
 
     def get(self, key: str) -> Arrays | None:
+        if not self._is_used:
+            return None
         with self._open() as database:
             row = database.execute("SELECT answer FROM answers WHERE key = ?", (key,)).fetchone()
         if row is None:
@@ -46,10 +55,17 @@ class Checkpoint:
         except (zipfile.BadZipFile, OSError, EOFError, KeyError, TypeError, ValueError):
             return None  # damaged, and so solved again
 
-    def put(self, key: str, answer: Arrays) -> None:
-        np.savez_compressed(packed := io.BytesIO(), **answer)
-        with self._open() as database:
-            database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?)", (key, packed.getvalue()))
+    def put(self, key: str, result: Arrays) -> None:
+        """A failure to save gives a warning, and does not end the run."""
+        if not self._is_used:
+            return
+        np.savez_compressed(packed := io.BytesIO(), **result)
+        try:
+            with self._open() as database:
+                database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?)", (key, packed.getvalue()))
+        except BilevelError as error:
+            self._is_used = False
+            warnings.warn(f"{error} This run goes on without saving.", stacklevel=1)
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

@@ -1,59 +1,77 @@
-"""An executor and a checkpoint, either of which may fail without ending the run."""
+"""The one place where the engine's jobs run: on any `concurrent.futures` executor, or else on threads."""
 
+import os
 import warnings
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
-from os import PathLike
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, Self, TypeVar
+from weakref import WeakSet
 
 from bilevel.errors import BilevelError
-from bilevel.parallel.checkpoint import Arrays, Checkpoint
 
 POLL_SECONDS = 0.2
 Value = TypeVar("Value")
 
 
-class FailSafeExecutor:
-    def __init__(self, executor: Executor | None = None, checkpoint: str | PathLike[str] | None = None) -> None:
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """Jobs go to the given executor. Without one, or once it has failed, they run on threads of this process.
+
+    Threads pay because HiGHS releases Python's lock. They start with the first job, and end with the context.
+    """
+
+    def __init__(self, executor: Executor | None = None, threads: int | None = None) -> None:
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise BilevelError(f"executor is {executor!r}, but must be a concurrent.futures.Executor.")
-        if not isinstance(checkpoint, str | PathLike | None):
-            raise BilevelError(f"checkpoint is {checkpoint!r}, but must be the path of a file.")
-        self._executor = executor
-        self._checkpoint = None if checkpoint is None else Checkpoint(Path(checkpoint))
+        self._executor, self.threads = executor, threads or usable_cores()
+        self._pool = ThreadPoolExecutor(self.threads)
+        self._sent = WeakSet[Future[Any]]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+        self._pool = ThreadPoolExecutor(self.threads)
 
     @property
-    def remote(self) -> bool:
+    def is_remote(self) -> bool:
         return self._executor is not None
 
-    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value] | None:
-        """None where there is no executor, or no longer one: the job is then the caller's to run."""
+    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
         if self._executor is not None:
             try:
-                return self._executor.submit(function, *arguments)
+                self._sent.add(future := self._executor.submit(function, *arguments))
+                return future
             except (RuntimeError, OSError) as error:
                 self._give_up(error)
-        return None
+        return self._pool.submit(function, *arguments)
 
-    def failed(self, future: Future[Any]) -> bool:
-        """Whether a finished job must be run again by the caller. A fault of the job's own then shows again."""
+    def was_lost(self, future: Future[Any]) -> bool:
+        """Whether the executor failed on this finished job. Submit it again, and a fault of its own will show."""
         error = RuntimeError("a job was cancelled") if future.cancelled() else future.exception()
-        if error is None or isinstance(error, BilevelError):
+        if future not in self._sent or error is None or isinstance(error, BilevelError):
             return False
         self._give_up(error)
         return True
 
-    def saved(self, key: str) -> Arrays | None:
-        return self._checkpoint.get(key) if self._checkpoint else None
-
-    def save(self, key: str, answer: Arrays) -> None:
-        if self._checkpoint:
-            try:
-                self._checkpoint.put(key, answer)
-            except BilevelError as error:
-                self._checkpoint = None
-                warnings.warn(f"{error} This run goes on without saving.", stacklevel=1)
+    def map(self, function: Callable[[Any], Value], arguments: Iterable[Any]) -> Generator[Value, None, None]:
+        """The value for each argument, in order. With one thread and no executor, the caller's own thread does it."""
+        if not self.is_remote and self.threads == 1:
+            yield from map(function, arguments)
+            return
+        jobs = [(self.submit(function, argument), argument) for argument in arguments]
+        try:
+            for future, argument in jobs:
+                while not future.done():  # a plain wait would miss a future that is cancelled
+                    wait([future], POLL_SECONDS)
+                yield function(argument) if self.was_lost(future) else future.result()
+        finally:
+            for future, _ in jobs:
+                future.cancel()
 
     def _give_up(self, error: BaseException) -> None:
         if self._executor is not None:

@@ -18,33 +18,24 @@ Start = Sequence[tuple[Block, Any]]
 
 class BlockLp:
     def __init__(self, lp: Program, start: Start | None = None) -> None:
-        self._lp = lp
-        self._parts = [_Part(*each) for each in start or [(block, None) for block in split(lp)]]
+        self._lp, self._start = lp, start or [(block, None) for block in split(lp)]
+        self._warm: dict[int, WarmLp] = {}
+        self._solved: dict[int, tuple[Vector, Vertex]] = {}
+        """For each block, its last cost and optimum."""
 
     def minimise(self, cost: Vector, deadline: Deadline, within: Program | None = None) -> Vertex:
         """`within` has the bounds on the columns, if they are not the LP's own."""
         point, duals, bounded = np.zeros(self._lp.width), np.zeros(self._lp.height), within or self._lp
-        for part in self._parts:
-            columns = part.block.columns
-            vertex = part.minimise(cost[columns], np.stack([bounded.lower[columns], bounded.upper[columns]]), deadline)
+        for number, (block, basis) in enumerate(self._start):
+            if number not in self._warm:
+                self._warm[number] = WarmLp(block.program, basis)
+            warm, own = self._warm[number], cost[block.columns]
+            has_moved = warm.set_bounds(bounded.lower[block.columns], bounded.upper[block.columns])
+            last_cost, vertex = self._solved.pop(number, (own, None))
+            if vertex is None or has_moved or not np.array_equal(own, last_cost):
+                vertex = warm.minimise(own, deadline)
             if vertex.point is None:
                 return vertex
-            point[columns], duals[part.block.rows] = vertex.point, vertex.row_duals
+            self._solved[number] = own, vertex
+            point[block.columns], duals[block.rows] = vertex.point, vertex.row_duals
         return Vertex(Stop.LIMIT) if deadline.expired else Vertex(Stop.OPTIMAL, point, duals)
-
-
-class _Part:
-    def __init__(self, block: Block, basis: Any) -> None:
-        self.block, self._basis = block, basis
-        self._simplex: WarmLp | None = None
-        self._cost, self._bounds = block.program.cost, np.stack([block.program.lower, block.program.upper])
-        self._last = Vertex(Stop.FAILED)
-
-    def minimise(self, cost: Vector, bounds: Vector, deadline: Deadline) -> Vertex:
-        if self._simplex is None:
-            self._simplex = WarmLp(self.block.program, self._basis)
-        if len(moved := np.flatnonzero((bounds != self._bounds).any(axis=0))):
-            self._simplex.set_bounds(moved, *bounds[:, moved])
-        if len(moved) or self._last.point is None or not np.array_equal(cost, self._cost):
-            self._cost, self._bounds, self._last = cost, bounds, self._simplex.minimise(cost, deadline)
-        return self._last

@@ -30,7 +30,7 @@ class WarmLp:
     def __init__(self, program: Program, feasible_basis: Any = None) -> None:
         self._highs = new_highs(program)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-        self._cost = program.cost.copy()
+        self._cost, self._bounds = program.cost.copy(), (program.lower, program.upper)
         self._primal_feasible = feasible_basis is not None
         if feasible_basis is not None:
             self._highs.setBasis(feasible_basis)
@@ -55,12 +55,16 @@ class WarmLp:
         self._primal_feasible = False
 
     def set_range(self, column: int, lower: float, upper: float) -> None:
+        """Of one column that was added."""
         self._highs.changeColBounds(column, lower, upper)
         self._primal_feasible = False
 
-    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
-        self._primal_feasible = False
+    def set_bounds(self, lower: Vector, upper: Vector) -> bool:
+        """Of all columns that the LP began with. HiGHS is told only of those that change. Says whether any did."""
+        if len(changed := np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1]))):
+            self._highs.changeColsBounds(len(changed), changed.astype(np.int32), lower[changed], upper[changed])
+            self._bounds, self._primal_feasible = (lower.copy(), upper.copy()), False
+        return bool(len(changed))
 
     def add_row(self, columns: Indices, values: Vector, lower: float, upper: float) -> None:
         self._highs.addRow(lower, upper, len(columns), columns.astype(np.int32), values)

@@ -5,13 +5,16 @@ from dataclasses import asdict, dataclass, fields, replace
 from html import escape
 from typing import Any
 
+from bilevel.algorithms.analysis.conclusion import conclude
+from bilevel.algorithms.auto import solve_problem
+from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import checked_gap, checked_options
-from bilevel.api.solve import solve_problem
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options, check_progress, check_time_limit
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Problem
 from bilevel.modeling.reader import read
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.reformulations.binary_expansion import grids_of
 from bilevel.reformulations.encodings.user_big_m import BigM
 from bilevel.reformulations.options import ENCODINGS, Expansions, ReformulationOptions
@@ -143,7 +146,7 @@ def compare(
     problem, whole, entries = read(model), Deadline(), []
     classify_followers(problem)
     grids_of(problem, ReformulationOptions.of(None, None, expand).expansions)
-    with whole.stopping_on_ctrl_c():
+    with stopping_on_ctrl_c(whole):
         for route in chosen:
             for solver in names or [None]:
                 options = "Interrupted before it began." if whole.expired else known[route]
@@ -186,8 +189,9 @@ def _run(
         return _Entry(route, solver, _NOT_APPLICABLE, note=options)
     report = progress and (lambda state: progress(replace(state, step=f"{route}: {state.step}")))
     try:
-        plan = replace(checked_options(solver=solver, gap=gap, **options), alone=route != "auto")
-        result, search = solve_problem(problem, plan, deadline, report)
+        asked = replace(checked_options(solver=solver, gap=gap, **options), only_as_asked=route != "auto")
+        search = solve_problem(problem, asked, deadline, Log(report), in_model=True)
+        result = conclude(search)
     except BilevelError as error:
         return _Entry(route, solver, _NOT_APPLICABLE, note=str(error))
     certificate = result.certificate
@@ -198,13 +202,14 @@ def _run(
     )
     entry = _Entry(route, solver, str(result.status), result.objective, result.bound, result.gap, result.seconds)
     entry = replace(entry, certificate=verdict, method=result.method, note=" ".join(result.notes + result.assumptions))
-    if search is None:
+    entry = replace(entry, stationarity=result.stationarity.kind if result.stationarity else None)
+    if search.last_model is not None:
+        method, used, program = search.last_model
+        solver, pairs = used.name, len(program.sos1) + len(program.complements) + 2 * len(program.indicators)
+        entry = replace(entry, method=method if search.options.only_as_asked else result.method)
+    elif search.structure.has_kkt:
+        solver, program, pairs = "highs", search.structure.kkt.program, len(search.structure.kkt.pairs)
+    else:
         return entry
-    return replace(
-        entry,
-        solver=search.size.solver,
-        variables=search.size.variables,
-        constraints=search.size.constraints,
-        integers=search.size.integers,
-        stationarity=result.stationarity.kind if result.stationarity else None,
-    )
+    integers = int(program.integer.sum())
+    return replace(entry, solver=solver, variables=program.width, constraints=program.height + pairs, integers=integers)

@@ -9,6 +9,7 @@ import bilevel as bl
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.deadline import Deadline
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.solvers.interface import Controls
 from bilevel.solvers.registry import named
 
@@ -75,7 +76,7 @@ def large_milp():
 def solve_program(solver_name, make):
     solver, program, deadline = named(solver_name), make(), Deadline()
     solver.warm_up()
-    with deadline.stopping_on_ctrl_c():
+    with stopping_on_ctrl_c(deadline):
         yield "solving"
         outcome = solver.solve(program, Controls(deadline.part(), iterations=10**6))
     yield outcome.stop.value, deadline.interrupted, outcome.point is not None

@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from bilevel.algorithms.methods.single_level import find_incumbent, with_proved_bounds
+from bilevel.algorithms.methods.single_level import find_incumbent, with_obbt
 from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.state import Search
-from bilevel.certificate.check import certify
+from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
-from bilevel.modeling.classification import classify_followers
 from bilevel.reformulations.encodings import big_m
 from bilevel.reformulations.kkt import Conditions
 from bilevel.reformulations.mpec import Mpec
@@ -43,15 +40,9 @@ class ProvedBounds:
 
 def prove_big_ms(conditions: Conditions, deadline: Deadline) -> ProvedBounds:
     mpec = Mpec.of(conditions)
-    search = Search(
-        mpec,
-        deadline,
-        SolveOptions().gap,
-        partial(certify, conditions.problem, deadline=deadline),
-        classes=classify_followers(conditions.problem),
-    )
-    find_incumbent(search, None, deadline)
-    pairs, units, tight = mpec.pairs, mpec.scaling.columns, with_proved_bounds(search, deadline, share=1.0)
+    kkt = MpecState(Search(conditions.problem, SolveOptions(), deadline, reductions=()), mpec)
+    find_incumbent(kkt, deadline)
+    pairs, units, tight = mpec.pairs, mpec.scaling.columns, with_obbt(kkt, deadline)
     settled = ~np.isin(pairs.number, tight.pairs.number)
     slacks, declared = (np.maximum(pairs.slack_range(each.program)[1], 0.0) for each in (tight, mpec))
     multipliers, declared_multipliers = (each.program.upper[pairs.multiplier] for each in (tight, mpec))
@@ -63,7 +54,7 @@ def prove_big_ms(conditions: Conditions, deadline: Deadline) -> ProvedBounds:
         map(_origin, multipliers, declared_multipliers, settled),
         big_m.applies(tight.program, pairs).tolist(),
     )
-    best = conditions.leader.sign * search.best * mpec.scaling.objective + 0.0 if search.incumbent else None
+    best = conditions.leader.reported(kkt.search.state.objective)
     return ProvedBounds(tuple(found), best, not deadline.expired)
 
 

@@ -6,62 +6,60 @@ from dataclasses import replace
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
-from bilevel.algorithms.auto import run
+from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.heuristics.dual_selection import at_worst_duals
+from bilevel.algorithms.methods.benders.two_stage import Split, split_of
 from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.shortcuts import SMALL
-from bilevel.algorithms.state import Search
-from bilevel.certificate.check import certify
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.state import SearchState
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Kind, Level, Problem
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.result import WorstCase
 
 
-def worst_case(problem: Problem, answer: Vector, plan: SolveOptions, time_limit: float | None) -> WorstCase:
+def worst_case(problem: Problem, answer: Vector, options: SolveOptions, time_limit: float | None) -> WorstCase:
     """Hold the leader's variables, and let the followers turn against it within their optima."""
+    if isinstance(split_of(problem), Split):  # the leader pays the followers' objectives, so their ties cost nothing
+        return WorstCase(problem.leader.reported(problem.leader.objective.value(answer)), True, ())
     deadline = Deadline(time_limit)
     priced = min(problem.leader.objective.columns(), default=math.inf) < problem.variables.start
     nonlinear = max((problem.classify(follower)[0] for follower in problem.followers), default=None) is Kind.NONLINEAR
-    if nonlinear and (problem.size > SMALL or (plan.is_local and priced)):
+    if nonlinear and (problem.size > settings.small_size or (options.is_local and priced)):
         # A global search over such followers' answers is hopeless, or was not asked for. Only their duals turn.
-        with deadline.stopping_on_ctrl_c():
+        with stopping_on_ctrl_c(deadline):
             value = at_worst_duals(problem, answer, deadline)
         if value is not None:
             return WorstCase(problem.leader.sign * value + 0.0, False, ())
     held = _held(problem, answer)
 
-    def maximise(function: Function) -> Search | None:
+    def maximise(function: Function) -> SearchState[Vector]:
         hostile = held.with_leader(-function, lambda _: False)
-        return run(
-            hostile,
-            SolveOptions(gap=plan.gap),
-            deadline,
-            lambda point: certify(hostile, point, in_model=False, deadline=deadline),
-        )
+        return solve_problem(hostile, SolveOptions(gap=options.gap), deadline).state
 
     def can_break(row: Row) -> bool | None:
         for sign, bound in ((-1, row.lower), (1, row.upper)):
             if math.isfinite(bound) and not row.body.is_constant:
-                search = maximise(row.body * sign)
-                if search is None or search.incumbent is None:
+                state = maximise(row.body * sign)
+                if state.incumbent is None:
                     return None
-                point = search.incumbent.answer
-                if search.unbounded or ScaledResidual(held, point).violation(row) > tolerances.CERTIFICATE:
+                point = state.incumbent.point
+                if state.objective == -math.inf or ScaledResidual(held, point).violation(row) > tolerances.CERTIFICATE:
                     return True
-                if not search.proved:
+                if not state.is_proved:
                     return None
         return False
 
     leader = held.leader
-    with deadline.stopping_on_ctrl_c():
-        search = maximise(leader.objective)
+    with stopping_on_ctrl_c(deadline):
+        state = maximise(leader.objective)
         breakable = [can_break(row) for row in leader.rows]
     breaks = tuple(source.name for source, can in zip(leader.row_sources, breakable, strict=True) if can)
-    if search is None or search.incumbent is None:
+    if state.incumbent is None:
         return WorstCase(None, False, breaks)
-    worst = math.inf if search.unbounded else leader.objective.value(search.incumbent.answer)
-    return WorstCase(leader.sign * worst + 0.0, search.proved and None not in breakable, breaks)
+    worst = math.inf if state.objective == -math.inf else leader.objective.value(state.incumbent.point)
+    return WorstCase(leader.sign * worst + 0.0, state.is_proved and None not in breakable, breaks)
 
 
 def _held(problem: Problem, answer: Vector) -> Problem:

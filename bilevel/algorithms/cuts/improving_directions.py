@@ -13,11 +13,10 @@ from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Program
 from bilevel.algorithms.cuts.value_function import Policy
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.solvers.exact_milp import solve_exactly
-
-_MOST_ENTRIES = 300_000  # in the table of what each short step does to each limit
 
 
 def is_plain(follower: Level) -> bool:
@@ -87,11 +86,11 @@ class ImprovingDirections:
     def _short_steps(self) -> Vector:
         program, limits = self._program, self._limited.shape[0]
         integers = np.flatnonzero(program.integer)
-        if 2 * len(integers) * limits > _MOST_ENTRIES:
+        if 2 * len(integers) * limits > settings.direction_table_entries:
             return np.zeros((0, program.width))
         ones = sparse.eye_array(program.width, format="csr")[integers].toarray()
         steps = np.vstack([ones, -ones])
-        if len(steps) ** 2 * limits <= 4 * _MOST_ENTRIES:
+        if len(steps) ** 2 * limits <= 4 * settings.direction_table_entries:
             first, second = np.triu_indices(len(steps), 1)
             steps = np.vstack([steps, steps[first] + steps[second]])
         steps = steps[steps @ program.cost < -tolerances.CANCELLATION * (np.abs(steps) @ np.abs(program.cost))]

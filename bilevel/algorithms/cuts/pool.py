@@ -13,10 +13,8 @@ from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices
 from bilevel.algorithms.cuts.value_function import Cut, Disjunct
+from bilevel.algorithms.settings import settings
 from bilevel.algorithms.tree.node_lp import Restriction
-
-_HUGE = 1e30  # stands in for an infinite bound in sums
-_MOST_FORCED = 8  # at one look, as each is a row more in the LP
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ class CutPool:
         is_open = self._reach(lower, upper, on_sums) >= self._least - tolerances.CUT
         counts = np.add.reduceat(is_open, self._starts, dtype=np.intp)[broken]
         fewest = broken[counts == counts.min()]
-        fewest = fewest[np.argsort(-nearest[fewest], kind="stable")[:_MOST_FORCED]].tolist()
+        fewest = fewest[np.argsort(-nearest[fewest], kind="stable")[: settings.forced_disjuncts]].tolist()
 
         def options(cut: int) -> list[int]:
             start, end = self._starts.item(cut), self._starts[cut + 1] if cut + 1 < len(self._starts) else None
@@ -101,7 +99,7 @@ class CutPool:
 
     def _reach(self, lower: Vector, upper: Vector, on_sums: list[Restriction]) -> Vector:
         """The most that each option's left side can be."""
-        lower, upper = np.maximum(lower, -_HUGE), np.minimum(upper, _HUGE)
+        lower, upper = np.maximum(lower, -tolerances.STAND_IN_INFINITY), np.minimum(upper, tolerances.STAND_IN_INFINITY)
         least = np.concatenate([lower, self._rising @ lower + self._falling @ upper])
         most = np.concatenate([upper, self._rising @ upper + self._falling @ lower])
         for form, low, high in on_sums:

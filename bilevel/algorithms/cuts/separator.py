@@ -3,23 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algorithms.cuts import strengthening
 from bilevel.algorithms.cuts.improving_directions import ImprovingDirections, is_plain
 from bilevel.algorithms.cuts.unbounded_rays import ray_cut
 from bilevel.algorithms.cuts.value_function import Cut, CutWriter, Disjunct, Policy, replaced
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.search import MpecState
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.state import SearchState
 from bilevel.certificate.lower_level import LowerLevelProblem
+from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.solvers.exact_milp import solve_exactly
-
-_WIDE = 200  # values of one integer
-_SHORT_STEPS = 3  # that are made into cuts at one point
 
 
 def is_finite(problem: Problem, followers: list[Level]) -> bool:
@@ -40,20 +43,15 @@ def is_finite(problem: Problem, followers: list[Level]) -> bool:
 class Separator:
     """Takes points of the problem, and gives cuts over the scaled columns of the search's relaxation."""
 
-    def __init__(self, search: Search, followers: list[Level], deadline: Deadline) -> None:
-        self._search, self._problem = search, search.stated
+    def __init__(self, kkt: MpecState, followers: list[Level], deadline: Deadline) -> None:
+        self._kkt, self._problem = kkt, kkt.search.structure.with_same_responses
         writer = CutWriter(self._problem)
-        self._followers = [_Follower(self._problem, level, writer, deadline) for level in followers]
+        self._followers = [_Follower(self._problem, level, writer, kkt.search.state, deadline) for level in followers]
         self.linking = sorted(set[int]().union(*(each.linking for each in self._followers)))
         """The columns of others that can change these followers' responses."""
         self.cuts: list[Cut] = []
-        units = search.mpec.scaling.columns.tolist()
+        units = kkt.mpec.scaling.columns.tolist()
         self._scaled = {j: Function.column(j, unit) for j, unit in enumerate(units) if unit != 1}
-
-    @property
-    def notes(self) -> list[str]:
-        """Why there may be no proof."""
-        return [note for follower in self._followers for note in follower.notes]
 
     @property
     def has_margins(self) -> bool:
@@ -62,7 +60,7 @@ class Separator:
     def separate(self, answer: Vector) -> list[Cut]:
         """New cuts that the point breaks. The followers respond to it with its integers rounded.
 
-        Those responses are offered to the search.
+        Those responses are offered to the kkt.
         """
         integers, rounded, cuts = list(self._problem.integers), answer.copy(), list[Cut]()
         rounded[integers] = np.round(answer[integers])
@@ -74,8 +72,17 @@ class Separator:
                 changed = [*follower.level.columns, *follower.level.duals]
                 responded[changed] = better[changed]
         if cuts or (answer[integers] % 1).any():
-            self._search.offer_response(responded)
+            self._submit(responded)
         return self._kept(cuts)
+
+    def _submit(self, solution: Vector) -> None:
+        """A response often violates a constraint of the leader's, which is quicker to see than to certify."""
+        search, problem = self._kkt.search, self._problem
+        if search.judge.objective(solution) < search.state.objective:
+            violations = map(ScaledResidual(problem, solution).violation, problem.leader.rows)
+            with suppress(ArithmeticError, ValueError):
+                if len(problem.followers) > 1 or all(each <= tolerances.CERTIFICATE for each in violations):
+                    search.submit(solution, "the followers' response")
 
     def knows(self, answer: Vector) -> bool:
         """Whether the followers have been solved at this decision before."""
@@ -86,7 +93,7 @@ class Separator:
         return self._kept([cut for follower in self._followers for cut in follower.short_cuts(answer)])
 
     def _kept(self, cuts: list[Cut]) -> list[Cut]:
-        duals = self._search.mpec.conditions.duals
+        duals = self._kkt.mpec.conditions.duals
 
         def scaled(option: Disjunct) -> Disjunct:
             return replace(option, body=option.body.substitute(duals).substitute(self._scaled))
@@ -97,15 +104,19 @@ class Separator:
 
 
 class _Follower:
-    def __init__(self, problem: Problem, level: Level, writer: CutWriter, deadline: Deadline) -> None:
+    def __init__(
+        self, problem: Problem, level: Level, writer: CutWriter, state: SearchState[Vector], deadline: Deadline
+    ) -> None:
         self.level, self._problem, self._writer, self._deadline = level, problem, writer, deadline
         self._parts = list(_independent_parts(level))
         self.linking = sorted(frozenset().union(*(part.mentioned for part in self._parts)) - level.owned)
         widths, whole = writer.upper - writer.lower, list(level.owned.intersection(problem.integers))
-        self._is_wide = bool(np.isinf(widths[self.linking]).any() or (widths[whole] > _WIDE).any())
+        self._is_wide = bool(
+            np.isinf(widths[self.linking]).any() or (widths[whole] > settings.wide_integer_range).any()
+        )
         self._is_integer = not level.owned.isdisjoint(problem.integers)
         self._moves = ImprovingDirections(problem, level) if self._is_integer and is_plain(level) else None
-        self.notes: list[str] = []
+        self._state = state
         self._known: dict[bytes, Vector | None] = {}
 
     def knows(self, point: Vector) -> bool:
@@ -147,7 +158,7 @@ class _Follower:
         return cuts
 
     def short_cuts(self, point: Vector) -> list[Cut]:
-        steps = self._moves.short(point, _SHORT_STEPS) if self._moves else []
+        steps = self._moves.short(point, settings.directions_per_point) if self._moves else []
         cuts = (self._writer.write(self.level, step, point) for step in steps)
         return [cut for cut in cuts if cut is not None and all(option.whole for option in cut)]
 
@@ -185,11 +196,7 @@ class _Follower:
         for row, source in zip(part.rows, part.row_sources, strict=True):
             curved = row.lower == row.upper and row.body.nonlinear_part().degree(continuous)
             if curved and not replaced(row.body, policy).columns().issubset(self._problem.integers):
-                self.notes.append(
-                    f"{source.name} is a nonlinear equation that depends on a continuous decision of another's, so "
-                    "no value-function cut reaches past one decision. Write it as an inequality, or solve it for "
-                    "a variable."
-                )
+                self._state.note(Note.NONLINEAR_EQUATION, name=source.name)
                 return True
         return False
 

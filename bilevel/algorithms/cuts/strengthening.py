@@ -13,14 +13,12 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.algorithms.cuts.value_function import Policy, replaced
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.solvers.interface import Controls, Stop
 from bilevel.solvers.ipopt import Ipopt
-
-_SACRIFICE = 0.2  # the share of its gain that a response gives up to move inside its rows
-_PIVOT = 1e-7  # the least pivot, beside its row's largest coefficient
 
 
 def constant(follower: Level, better: Vector) -> dict[int, Function]:
@@ -52,7 +50,7 @@ def along_basis(problem: Problem, follower: Level, better: Vector) -> Policy:
         if not movable.isdisjoint(rest.nonlinear_part().columns()):
             continue
         slopes = {j: a for j, a in rest.linear_terms() if j in movable}
-        least = _PIVOT * max(map(abs, slopes.values()), default=0.0)
+        least = tolerances.POLICY_PIVOT * max(map(abs, slopes.values()), default=0.0)
         pivots = [j for j, a in slopes.items() if abs(a) >= least and (j in inside or row.lower == row.upper)]
         if pivots:
             pivot = max(pivots, key=lambda j: (j in inside, abs(slopes[j])))
@@ -128,7 +126,7 @@ def interior(problem: Problem, follower: Level, point: Vector, better: Vector, d
             step = room * row.body.scale(better)
             rows += [Row(body + step, -math.inf, row.upper), Row(body - step, row.lower, math.inf)]
     best, reported = (follower.objective.value(each) for each in (better, point))
-    rows.append(Row(own(follower.objective), -math.inf, best + _SACRIFICE * (reported - best)))
+    rows.append(Row(own(follower.objective), -math.inf, best + settings.interior_sacrifice * (reported - best)))
     columns = [*(problem.columns[j] for j in free), Column(-1.0, 1.0)]
     program, scaling = balance(Program.assemble(columns, [row for row in rows if not row.is_free], -room))
     found = Ipopt().solve(program, Controls(deadline, start=np.append(better[free], 0.0) / scaling.columns))

@@ -14,16 +14,12 @@ from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.algorithms.cuts.improving_directions import is_plain
 from bilevel.algorithms.cuts.value_function import Cut, Disjunct, cuts_off, replaced
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls
-
-_NEAR: tuple[float, ...] = (
-    1e-2,
-    0.0,
-)  # slacks, beside the point's largest value, up to which a limit is kept at its distance
 
 
 def ray_cut(problem: Problem, follower: Level, point: Vector, deadline: Deadline) -> Cut | None:
@@ -34,7 +30,7 @@ def ray_cut(problem: Problem, follower: Level, point: Vector, deadline: Deadline
     held = {j: Function.number(point.item(j)) for j in follower.mentioned - follower.owned}
     columns = [column if j in follower.owned else Column(0.0, 0.0) for j, column in enumerate(problem.columns)]
     rows = [replace(row, body=row.body.substitute(held)) for row in follower.rows]
-    ray = _ray(Program.assemble(columns, rows, follower.objective.substitute(held)), deadline)
+    ray = improving_ray(Program.assemble(columns, rows, follower.objective.substitute(held)), deadline)
     if ray is None:
         return None
     step = {j: Function.column(j) + ray.item(j) for j in follower.columns if ray[j]}
@@ -61,7 +57,7 @@ def is_unbounded(problem: Problem, answer: Vector, deadline: Deadline) -> bool:
     point, duals = np.nan_to_num(answer), np.arange(problem.variables.start)
     owned = np.isin(np.arange(program.width), [j for follower in problem.followers for j in follower.columns])
     followed = np.arange(program.height) >= len(problem.leader.rows)
-    for share in _NEAR:
+    for share in settings.ray_slack_shares:
         reach = share * float(np.linalg.norm(point, np.inf)) + tolerances.CERTIFICATE
         sizes, activity = abs(program.matrix).max(axis=1).toarray().ravel(), program.matrix @ point
         columns = owned & (np.minimum(point - program.lower, program.upper - point) <= reach)
@@ -71,14 +67,14 @@ def is_unbounded(problem: Problem, answer: Vector, deadline: Deadline) -> bool:
             row_lower=np.where(rows, 0.0, program.row_lower),
             row_upper=np.where(rows, 0.0, program.row_upper),
         )
-        if (ray := _ray(kept, deadline)) is not None:
+        if (ray := improving_ray(kept, deadline)) is not None:
             checked = certify(_far_along(problem, ray), answer, in_model=False, deadline=deadline)
             if checked and checked.scope == "global":
                 return True
     return False
 
 
-def _ray(program: Program, deadline: Deadline) -> Vector | None:
+def improving_ray(program: Program, deadline: Deadline) -> Vector | None:
     """A direction of a linear program's relaxation in which it improves for ever."""
     scaled, scaling = balance(program)
     cone = replace(

@@ -20,16 +20,11 @@ from bilevel.algebra.function import Function, Monomial, Vector
 from bilevel.algebra.integrality import in_steps, step_of, steps_within
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.program import Program, Row
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.modeling.problem import Level, Problem
 
 Policy = Mapping[int, Function]
-
-_ROW_SIZE, _GAIN_SIZE = 10.0, 100.0  # what the largest term of an option is scaled to
-_MOST_MAGNIFIED = 1e4  # and that of a nonlinear gain, which near a tie is of second order
-_CLEAR = 1e-3  # a scaled amount that no solver takes for zero
-_NEEDLESS = 100.0  # how many times larger than need be an integer's coefficient must be to be cut down
-_RESIDUE = 1e-11  # relative: what elimination leaves of a coefficient that cancels
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,13 @@ def replaced(function: Function, policy: Policy) -> Function:
         for key, value in terms.items():
             total[key] += factor * value
             gross[key] += abs(factor * value)
-    return Function({k: a for k, a in total.items() if abs(a) > (_RESIDUE if k else tolerances.EXPANSION) * gross[k]})
+    return Function(
+        {
+            k: a
+            for k, a in total.items()
+            if abs(a) > (tolerances.ELIMINATION_RESIDUE if k else tolerances.EXPANSION) * gross[k]
+        }
+    )
 
 
 class CutWriter:
@@ -135,14 +136,22 @@ class CutWriter:
             return None
         # Nor may the margin come near what one unit of an integer does to the row, or it would span whole jumps.
         unit = min((abs(a) for j, a in row.body.linear_terms() if j in self._integers), default=math.inf)
-        scale = min(scale, most - least or scale, most / _CLEAR, max(_ROW_SIZE * unit, _CLEAR * abs(excess.constant)))
+        scale = min(
+            scale,
+            most - least or scale,
+            most / tolerances.CLEARLY_NONZERO,
+            max(settings.cut_constraint_size * unit, tolerances.CLEARLY_NONZERO * abs(excess.constant)),
+        )
         level = excess.value(point)
         if (
             0 < level <= tolerances.CERTIFICATE * ScaledResidual(self._problem, point).scale(excess)
         ):  # a solver took that
-            scale = max(scale, _ROW_SIZE * level / tolerances.JUMP)
-        inside = closed and level * _ROW_SIZE / scale < -10 * tolerances.CUT
-        return Disjunct(excess * (_ROW_SIZE / scale), 0.0 if inside else _ROW_SIZE * tolerances.JUMP)
+            scale = max(scale, settings.cut_constraint_size * level / tolerances.JUMP)
+        inside = closed and level * settings.cut_constraint_size / scale < -10 * tolerances.CUT
+        return Disjunct(
+            excess * (settings.cut_constraint_size / scale),
+            0.0 if inside else settings.cut_constraint_size * tolerances.JUMP,
+        )
 
     def _with_small_m(self, function: Function, enough: float) -> Function:
         """The same wherever it is not negative, given that it stays below `enough`.
@@ -150,7 +159,7 @@ class CutWriter:
         An integer with a larger coefficient than that makes it negative unless it is at one end of its range.
         """
         for column, a in list(function.linear_terms()):
-            if column in self._integers and abs(a) > _NEEDLESS * enough:
+            if column in self._integers and abs(a) > settings.cut_loose_factor * enough:
                 smaller = math.copysign(enough, a)
                 constant = function.constant + a * self._end(column, a) - smaller * self._end(column, a)
                 function = Function.collect({**function.terms, (): constant, (column,): smaller}.items())
@@ -170,11 +179,13 @@ class CutWriter:
         if step := step_of(loss, self._integers):
             return Disjunct(in_steps(loss, step) + steps_within(loss.constant, step, scale), whole=True)
         if loss.is_linear:
-            factor = _GAIN_SIZE / scale
+            factor = settings.cut_objective_size / scale
         else:
-            wanted = _CLEAR / max(abs(loss.value(point)), tolerances.ROUNDING * scale)
-            factor = min(max(wanted, 1 / scale), _MOST_MAGNIFIED / scale)
-        factor = max(factor, _CLEAR / max(abs(a) for key, a in loss.terms.items() if key))  # or a solver drops terms
+            wanted = tolerances.CLEARLY_NONZERO / max(abs(loss.value(point)), tolerances.ROUNDING * scale)
+            factor = min(max(wanted, 1 / scale), settings.cut_most_magnified / scale)
+        factor = max(
+            factor, tolerances.CLEARLY_NONZERO / max(abs(a) for key, a in loss.terms.items() if key)
+        )  # or a solver drops terms
         continuous = follower.owned - self._integers
         if any(row.body.degree(continuous) > 1 for row in follower.rows):  # the policy meets those only to a tolerance
             loss = loss + tolerances.FEASIBILITY * scale

@@ -7,11 +7,9 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.program import Program
-from bilevel.algorithms.heuristics.piece_search import round_freely
+from bilevel.algorithms.heuristics.rounding import round_freely
+from bilevel.algorithms.settings import settings
 from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
-
-_MOST_DIVES, _NEARLY_WHOLE = 8, 0.1
-_CHEAP = 2000  # columns, up to which each way of rounding is tried, and not only until one works
 
 
 def step(solver: Solver, program: Program, last: Outcome, controls: Controls) -> Outcome:
@@ -37,7 +35,7 @@ def dive(
     First go those that are nearly whole or that no row minds, and at least one each time. With
     `only_stuck`, those that can be rounded without breaking a row stay relaxed.
     """
-    for remaining in reversed(range(_MOST_DIVES)):
+    for remaining in reversed(range(settings.dive_rounds)):
         open_ = np.flatnonzero(whole.integer & (program.lower < program.upper)[: whole.width])
         if not len(open_) or outcome.point is None:
             break
@@ -46,13 +44,13 @@ def dive(
             break
         distances = np.abs(point[open_] - np.round(point[open_]))
         if remaining and len(stuck):
-            limit = max(_NEARLY_WHOLE, float(np.quantile(distances[distances > 0], 1 / (remaining + 1))))
+            limit = max(settings.dive_fractionality, float(np.quantile(distances[distances > 0], 1 / (remaining + 1))))
             open_ = open_[(distances <= limit) & (distances > 0)]
         tried = []
         for values in dict.fromkeys(tuple(way(point[open_])) for way in (np.round, np.floor, np.ceil)):
             fixed = program.holding(open_, np.array(values))
             tried.append((fixed, solve(fixed, outcome)))
-            if tried[-1][1].stop is not Stop.FAILED and program.width > _CHEAP:
+            if tried[-1][1].stop is not Stop.FAILED and program.width > settings.dive_small_columns:
                 break
         program, outcome = min(tried, key=lambda each: _value(*each))
     return program, outcome

@@ -14,14 +14,12 @@ from scipy import sparse
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Program
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec
 from bilevel.result import Stationarity
 from bilevel.solvers.interface import Controls
 from bilevel.solvers.registry import choose
-
-_SECONDS = 5.0  # for the search of one class; a class not found in that time is not claimed
-_STEEPEST = 1e6  # a steeper gradient is scaled down to this
 
 
 def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
@@ -42,7 +40,7 @@ def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
     row_lower, row_upper = _signs(lp.matrix @ point, lp.row_lower, lp.row_upper)
     unit = sparse.eye_array(lp.width, format="csc")
     slacks, multipliers = unit[:, both.column] @ sparse.diags_array(both.direction), unit[:, both.multiplier]
-    gradient = lp.cost / max(1.0, np.abs(lp.cost).max(initial=0.0) / _STEEPEST)
+    gradient = lp.cost / max(1.0, np.abs(lp.cost).max(initial=0.0) / tolerances.STEEPEST_GRADIENT)
     sizes = np.maximum(1.0, np.abs(gradient))  # each column has its own, or a steep one would excuse the rest
     misses = sparse.diags_array(sizes)
     blocks = [slacks, multipliers, -slacks, -multipliers, misses, -misses, unit, lp.matrix.T]
@@ -57,7 +55,11 @@ def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
     weak = Program(lower, upper, lower > upper, matrix, gradient, gradient, cost)
 
     def holds(program: Program) -> bool:
-        found = choose(program, None).solve(program, Controls(Deadline(_SECONDS), absolute_gap=tolerances.ZERO)).point
+        found = (
+            choose(program, None)
+            .solve(program, Controls(Deadline(settings.stationarity_seconds), absolute_gap=tolerances.ZERO))
+            .point
+        )
         if found is None:
             return False
         terms = np.minimum(abs(lp.matrix.T) @ np.abs(found[signed + lp.width :]), sizes.max(initial=1.0))

@@ -17,7 +17,11 @@ from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Indices, Program
-from bilevel.algorithms.state import Search
+from bilevel.algorithms import requirements
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.search import Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import Structure
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Kind
 from bilevel.reformulations.mpec import Mpec
@@ -26,23 +30,28 @@ from bilevel.solvers.interface import Stop
 from bilevel.solvers.warm_lp import Vertex, WarmLp
 
 _METHOD = "enumeration"
-_MOST_DECISIONS = 100_000
-_MOST_ENTRIES = 20_000_000  # of the tables that list them
 
 
-def few_decisions(search: Search) -> Vector | None:
-    """A row for each value of the leader's integers, if they are few, and holding them leaves independent LPs."""
-    program, followers = search.mpec.program, search.mpec.conditions.followers
+def why_not(structure: Structure, options: SolveOptions) -> str | None:
+    if structure.fact(few_decisions) is None:
+        return "the followers are not LPs that depend only on a few integer decisions"
+    return requirements.default_solver(structure, options)
+
+
+def few_decisions(structure: Structure) -> Vector | None:
+    """A row for each value of the leader's integers, if they are few, and fixing them leaves independent LPs."""
+    mpec = structure.kkt
+    program, followers = mpec.program, mpec.conditions.followers
     integers = set(np.flatnonzero(program.integer).tolist())
     if (
-        not (integers and len(search.mpec.pairs))
-        or any(fact.kind is not Kind.LINEAR for fact in search.classes)
+        not (integers and len(mpec.pairs))
+        or structure.kind is not Kind.LINEAR
         or any(not each.level.mentioned - each.level.owned <= integers for each in followers)
         or not _is_linear_once_held(program, integers)
     ):
         return None
     points = _whole_points(program)
-    return points if points is not None and _is_linear_once_held(_closing_the_gap(search.mpec), integers) else None
+    return points if points is not None and _is_linear_once_held(_closing_the_gap(mpec), integers) else None
 
 
 def _is_linear_once_held(program: Program, integers: set[int]) -> bool:
@@ -55,7 +64,7 @@ def _whole_points(program: Program) -> Vector | None:
     """Those within the bounds that meet each linear row which mentions only integers."""
     lower, upper = (ends[program.integer] for ends in implied_bounds(program))
     lower, upper = np.ceil(lower - tolerances.CERTIFICATE), np.floor(upper + tolerances.CERTIFICATE)
-    if not (np.abs(upper - lower) < _MOST_DECISIONS).all():
+    if not (np.abs(upper - lower) < settings.most_decisions).all():
         return None
     lp = program.linear_relaxation()
     own = np.flatnonzero(abs(lp.matrix) @ ~program.integer == 0)
@@ -66,23 +75,26 @@ def _whole_points(program: Program) -> Vector | None:
     points, room = np.zeros((1, 0)), (limits + margin - least.sum(axis=1))[None, :]
     for j in range(len(lower)):
         values = np.arange(lower[j], upper[j] + 1)
-        if len(points) * len(values) * (len(lower) + len(rows)) > _MOST_ENTRIES:
+        if len(points) * len(values) * (len(lower) + len(rows)) > settings.decision_table_entries:
             return None
         room = room[:, None, :] - (values[:, None] * rows[:, j] - least[:, j])
         before, value = np.nonzero((room >= 0).all(axis=2))
         points, room = np.column_stack([points[before], values[value]]), room[before, value]
-        if len(points) > _MOST_DECISIONS:
+        if len(points) > settings.most_decisions:
             return None
     return points
 
 
-def enumerate_decisions(search: Search, decisions: Vector, deadline: Deadline) -> None:
+def run(search: Search, deadline: Deadline) -> None:
     """Proves nothing if the time runs out, or if an LP is unbounded or leaves a doubt."""
-    search.begin("trying each decision")
-    mpec, bound = search.mpec, math.inf
+    search.log.begin(_METHOD)
+    kkt, decisions = search.kkt, search.structure.fact(few_decisions)
+    assert decisions is not None
+    mpec, bound = kkt.mpec, math.inf
     program, pairs, integers = mpec.program, mpec.pairs, np.flatnonzero(mpec.program.integer)
     following, choosing = _HeldProgram(_closing_the_gap(mpec)), _HeldProgram(program)
     for decision in decisions:
+        search.log.count_nodes()
         held = program.holding(integers, decision)
         vertex = following.minimise(held, deadline)
         if vertex.point is not None:
@@ -93,13 +105,13 @@ def enumerate_decisions(search: Search, decisions: Vector, deadline: Deadline) -
             vertex = choosing.minimise(pairs[decided].decide(held, binding[decided]), deadline)
         if vertex.point is not None:
             bound = min(bound, value := program.objective(vertex.point))
-            if value < search.best:
-                search.offer(vertex.point)
+            if value < kkt.best:
+                kkt.submit_point(vertex.point, _METHOD)
         elif vertex.stop is not Stop.INFEASIBLE:
             return
-        if search.over:
+        if kkt.is_finished:
             return
-    search.prove(bound, _METHOD)
+    kkt.submit_bound(bound, _METHOD)
 
 
 def _closing_the_gap(mpec: Mpec) -> Program:
@@ -132,7 +144,7 @@ class _HeldProgram:
         if len(values):
             added = sparse.csr_array((values * held.lower[integers], (rows, others)), shape=lp.matrix.shape)
             self._simplex = WarmLp(replace(lp, matrix=lp.matrix + added))
-        self._simplex.set_bounds(np.arange(lp.width), held.lower, held.upper)
+        self._simplex.set_bounds(held.lower, held.upper)
         values, _, integers, others = self._in_cost
         cost = lp.cost + np.bincount(others, values * held.lower[integers], lp.width)
         vertex = self._simplex.minimise(cost, deadline, start=self._basis, duals=False)

@@ -19,41 +19,51 @@ from bilevel.algebra.program import Indices, Program
 from bilevel.algorithms.heuristics import starting_points
 from bilevel.algorithms.heuristics.diving import dive
 from bilevel.algorithms.heuristics.dual_selection import with_best_duals
-from bilevel.algorithms.heuristics.piece_search import round_freely
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.heuristics.rounding import round_freely
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.search import Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import Structure
 from bilevel.certificate.lazy_constraints import LazyConstraints
 from bilevel.certificate.lower_level import with_responses
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
+from bilevel.reformulations.centralised import centralised
 from bilevel.reformulations.kkt import derive
 from bilevel.reformulations.mpec import Mpec
 from bilevel.result import Stationarity
 from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
+from bilevel.solvers.ipopt import InteriorPoint, Ipopt
 
-_WEIGHTS = 1.5, 3.0, 10.0, 1e2, 1e3, 1e4, 1e5, 1e6  # in units
-_FIRST_BARRIER, _LATER_BARRIER, _LAST_BARRIER, _ROUGH = 1.0, 1e-3, 1e-5, 1e-4
-_MOST_ITERATIONS, _MOST_FAILURES = 200, 3
-_INTEGER_WEIGHT = 1e2  # from which integers are fixed at the latest
-_NEARLY_DECIDED = 1e-2  # a path is solved to the full tolerance once each pair has a member below this
-_FAVOURITE_SECONDS = 2.0
-_RESERVE = 4.0  # how many times the start's time a fresh response and its certificate take
+_RESPONSE = "the followers' response"
 
 
-def search_with_gap_penalty(search: Search, joint: Mpec, solver: Solver, deadline: Deadline) -> None:
-    """`joint` is the problem's cooperation, whose optimum is the start."""
-    problem, path_deadline = joint.conditions.problem, deadline.part()
-    search.begin("finding a start")
-    start = starting_points.cooperative(joint, path_deadline, solver)
+def why_not(structure: Structure, options: SolveOptions) -> str | None:
+    if options.method not in ("auto", "local"):
+        return f'method="{options.method}" was asked for'
+    if options.is_local and not isinstance(options.solver, InteriorPoint | None):
+        return "it runs on Ipopt, and another solver was asked for"
+    return "the model is small" if structure.problem.size <= settings.small_size else None
+
+
+def run(search: Search, deadline: Deadline) -> None:
+    """The optimum of the centralised problem is the start."""
+    problem, path_deadline = search.structure.problem, deadline.part()
+    joint = centralised(problem)
+    solver = search.options.solver if isinstance(search.options.solver, InteriorPoint) else Ipopt()
+    search.log.begin("finding a start")
+    start = starting_points.centralised_optimum(joint, path_deadline, solver)
     if start is None and not path_deadline.expired:
         start = with_responses(problem, starting_points.filled(problem), path_deadline, globally=False)
     if start is None:
-        search.out_of_time |= path_deadline.expired
-        search.notes += [f"{solver.title} found no point at which the followers have an answer."] * (
-            not deadline.expired
-        )
+        if path_deadline.expired:
+            search.state.note(Note.TIME_LIMIT)
+        else:
+            search.state.note(Note.NO_START, solver=solver.title)
         return
-    path_deadline.shorten(min(_RESERVE * path_deadline.elapsed, deadline.remaining / 2))
-    far, answer, weights = LazyConstraints(problem, start), start, list(_WEIGHTS)
+    path_deadline.shorten(min(settings.penalty_time_reserve * path_deadline.elapsed, deadline.remaining / 2))
+    far, answer, weights = LazyConstraints(problem, start), start, list(settings.penalty_weights)
     while weights and not path_deadline.expired:
         path = _Path(search, Mpec.of(derive(far.without())), solver, answer, path_deadline)
         while weights and not path_deadline.expired:
@@ -61,10 +71,11 @@ def search_with_gap_penalty(search: Search, joint: Mpec, solver: Solver, deadlin
             answer = path.answer()
             if far.restore(answer):
                 break
-            if done and path.offer():
+            if done and path.submit():
                 return
-            weights = weights[1:] if path.failures < _MOST_FAILURES else []
-    search.out_of_time |= path_deadline.expired
+            weights = weights[1:] if path.failures < settings.penalty_failures else []
+    if path_deadline.expired:
+        search.state.note(Note.TIME_LIMIT)
     _settle_for_less(search, problem, [answer, start] if answer is not start else [start])
 
 
@@ -95,18 +106,20 @@ class _Path:
 
     def advance(self, weight: float) -> bool:
         """Solve at this weight. Says whether the point is then stationary, whole and without a gap."""
-        self._search.begin(f"solving on {self._solver.title}, weight {weight:g}")
+        self._search.log.begin(f"solving on {self._solver.title}, weight {weight:g}")
         self._program = self._program.holding(np.array([self._program.width - 1]), np.array([weight]))
-        barrier = _LATER_BARRIER if self._outcome.stop is Stop.CONVERGED else _FIRST_BARRIER
-        rough = partial(self._solved, barrier=barrier, tolerance=_ROUGH)
+        barrier = (
+            settings.penalty_later_barrier if self._outcome.stop is Stop.CONVERGED else settings.penalty_first_barrier
+        )
+        rough = partial(self._solved, barrier=barrier, tolerance=tolerances.ROUGH_LOCAL)
         if not self._is_exact and not self._keep(self._program, rough(self._program, self._outcome)):
             return False
-        if self._violation <= _NEARLY_DECIDED or weight >= _INTEGER_WEIGHT:
+        if self._violation <= settings.penalty_nearly_complementary or weight >= settings.penalty_integer_weight:
             self._keep(*dive(self._mpec.program, self._program, self._outcome, rough, only_stuck=True))
-        if self._violation > _NEARLY_DECIDED:
+        if self._violation > settings.penalty_nearly_complementary:
             return False
-        exact = self._solved(self._program, self._outcome, _LAST_BARRIER)
-        self._is_exact = self._keep(self._program, exact) and self._violation <= _NEARLY_DECIDED
+        exact = self._solved(self._program, self._outcome, settings.penalty_last_barrier)
+        self._is_exact = self._keep(self._program, exact) and self._violation <= settings.penalty_nearly_complementary
         return self._is_exact and self._violation <= tolerances.ZERO and not len(self._rounded[1])
 
     @property
@@ -121,7 +134,7 @@ class _Path:
             duals=duals,
             barrier=barrier,
             tolerance=tolerance,
-            iterations=_MOST_ITERATIONS,
+            iterations=settings.penalty_iterations,
         )
         found = self._solver.solve(program, controls)
         sound = found.point is not None and np.abs(found.point).max() <= tolerances.LARGEST_NONLINEAR
@@ -134,14 +147,14 @@ class _Path:
         self.failures += not converged
         return converged
 
-    def offer(self) -> bool:
+    def submit(self) -> bool:
         """Says whether the search now has a certified point."""
         search, pairs = self._search, self._mpec.pairs
-        search.begin("checking the answer")
+        search.log.begin("checking the solution")
         biactive = pairs.number[pairs.biactive(self._point)]
         strong = Stationarity("strong", tuple(self._mpec.conditions.pairs[n].name for n in biactive))
-        search.offer_stationary(self._mpec.to_problem(self._rounded[0]), lambda: strong, self._method)
-        return search.incumbent is not None
+        search.submit_stationary(self._mpec.to_problem(self._rounded[0]), self._method, lambda: strong)
+        return search.state.incumbent is not None
 
 
 def _gap(mpec: Mpec) -> Function:
@@ -177,7 +190,7 @@ def _unit_weight(objective: Function, follower: Level) -> float:
 
 def _settle_for_less(search: Search, problem: Problem, answers: list[Vector]) -> None:
     """Without a stationary point, offer the followers' responses to the leader's decisions on the way."""
-    search.begin("checking the answer")
+    search.log.begin("checking the solution")
     own, found = Program.assemble(problem.columns, problem.leader.rows, problem.leader.objective), []
     for answer in answers:
         rounded, stuck = round_freely(own, answer, tolerances.CERTIFICATE)
@@ -185,6 +198,6 @@ def _settle_for_less(search: Search, problem: Problem, answers: list[Vector]) ->
         found += [responded] if responded is not None and not len(stuck) else []
     for answer in sorted(found, key=own.objective):
         if own.objective(answer) < math.inf:
-            favourite = with_best_duals(problem, answer, Deadline(_FAVOURITE_SECONDS))
-            if (favourite is not None and search.offer_answer(favourite)) or search.offer_answer(answer):
+            favourite = with_best_duals(problem, answer, Deadline(settings.last_step_seconds))
+            if (favourite is not None and search.submit(favourite, _RESPONSE)) or search.submit(answer, _RESPONSE):
                 return

@@ -1,8 +1,7 @@
-"""A leader that wants just what its followers want, as when a market is only to be cleared.
+"""The centralised problem, for a leader that wants just what its followers want, as in clearing a market.
 
-The problem is then their cooperation, a single-level one, and needs no optimality conditions. Ipopt
-solves it. If it is convex, it lies above its tangent LP at that point, which gives the proof. A large
-linear one is that LP itself.
+The bilevel problem is then a single-level one, and needs no optimality conditions. HiGHS solves it if it is an LP, and
+Ipopt if not. A convex one lies above its tangent LP at Ipopt's point, which gives the proof.
 """
 
 from itertools import permutations
@@ -12,24 +11,29 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import interval_relaxation
+from bilevel.algebra.program import Program
 from bilevel.algorithms.heuristics import starting_points
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.search import MpecState, Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import Structure
 from bilevel.certificate.lower_level import with_responses
+from bilevel.deadline import Deadline
 from bilevel.modeling.classification import is_jointly_convex
-from bilevel.modeling.problem import Problem
-from bilevel.reformulations.centralised import with_duals
+from bilevel.reformulations.centralised import centralised, with_duals
 from bilevel.reformulations.mpec import Mpec
 from bilevel.result import Stationarity
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Solver, Stop
+from bilevel.solvers.ipopt import InteriorPoint, Ipopt
 from bilevel.solvers.safe_bounds import SafeDualBound
 from bilevel.solvers.warm_lp import WarmLp
 
-_MOST_DESCENTS = 5
 
-
-def is_aligned(problem: Problem) -> bool:
+def _shares_objective(structure: Structure) -> bool:
     """Whether the leader minimises the sum of the followers' objectives, and nothing else ties the levels."""
+    problem = structure.problem
     followers, prices = problem.followers, range(problem.variables.start)
     theirs = frozenset(prices).union(*(follower.owned for follower in followers))
     return (
@@ -42,51 +46,78 @@ def is_aligned(problem: Problem) -> bool:
     )
 
 
-def solve_aligned(search: Search, solver: Solver, proving: bool) -> None:
-    """`search.mpec` is the cooperation."""
-    joint, deadline = search.mpec, search.deadline
-    method = search.hand_over(joint.program, solver, "the followers' own problem")
-    search.begin(f"solving on {solver.title}")
-    found = starting_points.cooperate(joint, solver, deadline)
+def _centralised(structure: Structure) -> Mpec:
+    return centralised(structure.problem)
+
+
+def why_not(structure: Structure, options: SolveOptions) -> str | None:
+    if not structure.fact(_shares_objective):
+        return "the leader does not simply minimise the sum of its followers' objectives"
+    if options.is_local:
+        is_suited = isinstance(options.solver, InteriorPoint | None)
+    elif structure.fact(_centralised).program.is_linear:
+        is_suited = options.leaves_choice(Highs)
+    else:
+        is_suited = not isinstance(options.solver, Highs)
+    return None if is_suited else "another solver was asked for"
+
+
+def run(search: Search, deadline: Deadline) -> None:
+    joint, options = MpecState(search, search.structure.fact(_centralised)), search.options
+    if joint.mpec.program.is_linear and not options.is_local:
+        _solve_lp(joint, deadline)
+    else:
+        _solve_nlp(joint, options.solver if isinstance(options.solver, InteriorPoint) else Ipopt(), deadline)
+
+
+def _solve_lp(joint: MpecState, deadline: Deadline) -> None:
+    """Whatever is not simply optimal is left to the methods that follow."""
+    search, lp = joint.search, joint.mpec.program
+    method = search.hand_over(lp, Highs(), "centralised problem")
+    search.log.begin("solving on HiGHS")
+    vertex = WarmLp(lp).minimise(lp.cost, deadline)
+    if vertex.point is not None and vertex.row_duals is not None:
+        search.submit(with_duals(joint.mpec, vertex.point, vertex.row_duals), method)
+        joint.submit_bound(_dual_bound(lp, vertex.row_duals), method)
+
+
+def _solve_nlp(joint: MpecState, solver: Solver, deadline: Deadline) -> None:
+    search, mpec, state = joint.search, joint.mpec, joint.search.state
+    method = search.hand_over(mpec.program, solver, "centralised problem")
+    search.log.begin(f"solving on {solver.title}")
+    found = starting_points.solve_centralised(mpec, solver, deadline)
     if found.stop is not Stop.CONVERGED or found.point is None or found.duals is None:
-        if Highs().solve(interval_relaxation(joint.program), Controls(deadline)).stop is Stop.INFEASIBLE:
-            search.prove(np.inf, "relaxation")
+        if Highs().solve(interval_relaxation(mpec.program), Controls(deadline)).stop is Stop.INFEASIBLE:
+            joint.submit_bound(np.inf, "relaxation")
         elif not deadline.expired:
-            search.notes.append(f"{solver.title} did not converge: {found.verdict}.")
+            state.note(Note.NOT_CONVERGED, solver=solver.title, verdict=found.verdict)
         return
-    search.begin("checking the answer")
-    answer = with_duals(joint, found.point, found.duals[0])
-    strong = Stationarity("strong", _biactive(joint, found.point, found.duals))
-    search.offer_stationary(answer, lambda: strong, method)
-    _descend(search, answer)
-    if proving and search.incumbent and is_jointly_convex(joint.conditions.problem):
+    search.log.begin("checking the solution")
+    solution = with_duals(mpec, found.point, found.duals[0])
+    strong = Stationarity("strong", _biactive(mpec, found.point, found.duals))
+    search.submit_stationary(solution, method, lambda: strong)
+    _descend(search, solution, method)
+    if state.incumbent and not search.options.is_local and is_jointly_convex(mpec.conditions.problem):
         try:
-            lp = joint.program.tangent(found.point)
+            lp = mpec.program.tangent(found.point)
         except (ArithmeticError, ValueError):  # no slope there
             return
         if (duals := WarmLp(lp).minimise(lp.cost, deadline).row_duals) is not None:
-            search.prove(lp.offset + SafeDualBound(lp).bound(lp.cost, duals), "convexity")
+            joint.submit_bound(_dual_bound(lp, duals), "convexity")
 
 
-def solve_aligned_lp(search: Search) -> None:
-    """The same where the cooperation is an LP. Whatever is not simply optimal is left to the full conditions."""
-    lp = search.mpec.program
-    method = search.hand_over(lp, Highs(), "the followers' own problem")
-    search.begin("solving on HiGHS")
-    vertex = WarmLp(lp).minimise(lp.cost, search.deadline)
-    if vertex.point is not None and vertex.row_duals is not None:
-        search.offer_answer(with_duals(search.mpec, vertex.point, vertex.row_duals))
-        search.prove(lp.offset + SafeDualBound(lp).bound(lp.cost, vertex.row_duals), method)
+def _dual_bound(lp: Program, row_duals: Vector) -> float:
+    return lp.offset + SafeDualBound(lp).bound(lp.cost, row_duals)
 
 
-def _descend(search: Search, answer: Vector) -> None:
+def _descend(search: Search, solution: Vector, source: str) -> None:
     """While a follower that is solved afresh finds a better local optimum, go on from that one."""
-    for _ in range(_MOST_DESCENTS):
-        if search.incumbent or search.deadline.expired:
+    for _ in range(settings.follower_descents):
+        if search.state.incumbent or search.deadline.expired:
             return
-        if (better := with_responses(search.mpec.conditions.problem, answer, search.deadline)) is None:
+        if (better := with_responses(search.structure.problem, solution, search.deadline)) is None:
             return
-        search.offer_answer(answer := better)
+        search.submit(solution := better, source)
 
 
 def _biactive(joint: Mpec, point: Vector, duals: tuple[Vector, Vector]) -> tuple[str, ...]:

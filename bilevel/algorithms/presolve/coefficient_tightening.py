@@ -1,8 +1,8 @@
-"""Brings in the huge limits that users write to mean "no limit": a bound of 1e9, or the M of M·(1 − z).
+"""Coefficient tightening, for the huge numbers that users write to mean "no bound": 1e9, or the M of M·(1 − z).
 
-Beside such numbers, a solver's tolerances swallow the real data. Where the linear rows prove that
-a limit is never reached, it is replaced by a near one that is never reached either. No feasible point
-is lost, and its multiplier is zero before and after, so the optimality conditions have the same solutions.
+Beside such numbers, a solver's tolerances swallow the real data. Where the linear constraints prove that a bound is
+never reached, it is replaced by a near one that is never reached either. No feasible point is lost, and its multiplier
+is zero before and after, so the optimality conditions have the same solutions.
 """
 
 import math
@@ -16,18 +16,19 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.integrality import on_lattice
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.program import BINARY, Column, Mask, Program, Row
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.presolve.reduction import Reduced, Reduction
+from bilevel.algorithms.settings import settings
+from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Problem
-
-_LOOSE = 1e3  # how many times further out than need be a limit must lie to be moved
 
 
 def tighten_loose_bounds(problem: Problem) -> Problem:
-    """The same problem, for the methods only: answers are certified against the original."""
     program = Program.assemble(problem.columns, problem.rows, Function())
     numbers = np.abs(
         np.concatenate([program.lower, program.upper, program.row_lower, program.row_upper, program.matrix.data])
     )
-    if not (numbers[np.isfinite(numbers)] > 10 * _LOOSE).any():
+    if not (numbers[np.isfinite(numbers)] > 10 * settings.loose_bound_factor).any():
         return problem
     for _ in range(2):  # a smaller M may imply tighter bounds
         lower, upper = implied_bounds(program)
@@ -47,8 +48,17 @@ def tighten_loose_bounds(problem: Problem) -> Problem:
     return problem
 
 
-def with_whole_rows(problem: Problem) -> Problem:
-    """The same problem, with each row of integers alone in whole numbers, unless it has a dual."""
+def _tightened(problem: Problem, deadline: Deadline) -> Reduced[Problem] | None:
+    tighter = tighten_loose_bounds(problem)
+    return None if tighter is problem else Reduced(tighter)
+
+
+def _why_not_tighten(problem: Problem, options: SolveOptions) -> str | None:
+    return "your big-M is meant for the bounds as written" if options.reformulation.guesses else None
+
+
+def _rounded(problem: Problem, deadline: Deadline) -> Reduced[Problem]:
+    """Write each constraint on integers alone in whole numbers, unless it has a dual."""
     integers = frozenset(problem.integers)
     levels = [
         replace(level, rows=tuple(on_lattice(row, integers) for row in level.rows))
@@ -56,13 +66,22 @@ def with_whole_rows(problem: Problem) -> Problem:
         else level
         for level in problem.levels
     ]
-    return replace(problem, leader=levels[0], followers=tuple(levels[1:]))
+    return Reduced(replace(problem, leader=levels[0], followers=tuple(levels[1:])))
+
+
+def _why_not_round(problem: Problem, options: SolveOptions) -> str | None:
+    has_integers = any(not follower.owned.isdisjoint(problem.integers) for follower in problem.followers)
+    return None if has_integers else "no follower has integer variables"
+
+
+COEFFICIENT_TIGHTENING = Reduction("coefficient tightening", _tightened, _why_not_tighten, keeps_responses=False)
+INTEGER_ROUNDING = Reduction("rounding of integer constraints", _rounded, _why_not_round, keeps_responses=False)
 
 
 def _nearer(limit: float, least: float, most: float) -> float:
-    """An upper limit for a quantity that lies between `least` and `most`."""
+    """An upper bound for a quantity that lies between `least` and `most`."""
     size = max(abs(most), abs(least) if math.isfinite(least) else 0.0, 1.0)
-    return most + size if math.isfinite(limit) and limit - most > _LOOSE * size else limit
+    return most + size if math.isfinite(limit) and limit - most > settings.loose_bound_factor * size else limit
 
 
 def _column(column: Column, least: float, most: float) -> Column:
@@ -73,10 +92,10 @@ def _column(column: Column, least: float, most: float) -> Column:
 
 
 def _far(lower: Vector, upper: Vector, least: Vector, most: Vector) -> Mask:
-    """Where `_nearer` may move a limit. It errs toward yes."""
+    """Where `_nearer` may move a bound. It errs toward yes."""
     with np.errstate(invalid="ignore"):
         room, sizes = np.stack([upper - most, least - lower]), np.maximum(np.abs([most, least]), 1.0)
-    return np.asarray((np.isfinite(room) & (room > _LOOSE / 2 * sizes)).any(axis=0))
+    return np.asarray((np.isfinite(room) & (room > settings.loose_bound_factor / 2 * sizes)).any(axis=0))
 
 
 def _may_be_loose(program: Program, lower: Vector, upper: Vector) -> Mask:
@@ -89,7 +108,7 @@ def _may_be_loose(program: Program, lower: Vector, upper: Vector) -> Mask:
     loose = _far(program.row_lower, program.row_upper, least, most)
     switched = abs(program.matrix) @ program.integer
     limits = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))
-    loose |= (switched > 0) & (switched + limits > _LOOSE / 2)
+    loose |= (switched > 0) & (switched + limits > settings.loose_bound_factor / 2)
     loose[list(program.nonlinear_rows)] = True
     return loose
 
@@ -113,7 +132,7 @@ def _switched(excess: Function, binary: int, lower: Vector, upper: Vector) -> Fu
     """The row `excess` ≤ 0 with a smaller M, if this binary switches it off by a needlessly large one."""
     coefficient = excess.terms[binary,]
     rest = Function({key: value for key, value in excess.terms.items() if key not in ((), (binary,))})
-    on, off = sorted((-excess.constant, -excess.constant - coefficient))  # the limit on `rest` in each state
+    on, off = sorted((-excess.constant, -excess.constant - coefficient))  # the bound on `rest` in each state
     nearer = max(on, _nearer(off, *function_range(rest, lower, upper)))
     if nearer == off:
         return None

@@ -1,12 +1,10 @@
-"""Proved bounds on slacks and multipliers, over the points at least as good as the incumbent.
+"""Optimisation-based bound tightening (OBBT) of slacks and multipliers, over the points as good as the incumbent.
 
-A slack that is always positive has a zero multiplier, and the other way round: such a pair is
-settled and goes. For the rest, the upper bounds are big-Ms that cut off no optimum. Screening finds
-most bounds at once; the others take an LP each, unless an earlier LP's point shows that none exists.
+A slack that is always positive has a zero multiplier, and the other way round, so such a pair is fixed and removed.
+For the other pairs, the upper bounds are big-M values that cut off no optimum. Reduced-cost tightening finds most
+bounds at once. The others take an LP each, unless an earlier LP's point shows that the bound cannot improve.
 """
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -16,25 +14,22 @@ from bilevel.algebra.components import Block, split
 from bilevel.algebra.function import Vector
 from bilevel.algebra.intervals import function_range, interval_relaxation
 from bilevel.algebra.program import Indices, Program
-from bilevel.algorithms.presolve.reduced_cost_tightening import screen
+from bilevel.algorithms.presolve.reduced_cost_tightening import bounds_by_reduced_costs
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
+from bilevel.parallel.executor import Workers
 from bilevel.reformulations.mpec import Mpec
 from bilevel.solvers.safe_bounds import SafeDualBound, loosen
 from bilevel.solvers.warm_lp import WarmLp
 
-_WORKERS = min(4, os.cpu_count() or 1)
-_TARGETS_PER_WORKER = 50  # fewer do not pay for a copy of the LP
-_MOST_SCREENINGS = 3
-_WORTH_ANOTHER = 0.1  # the share of pairs that a screening must settle to be repeated
-
 
 def tighten(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
     """The problem within the bounds that hold wherever its objective is at most `cutoff`."""
-    for _ in range(_MOST_SCREENINGS):
-        before, mpec = len(mpec.pairs), _screened(mpec, cutoff, deadline)
-        if before - len(mpec.pairs) <= _WORTH_ANOTHER * before:
+    for _ in range(settings.reduced_cost_rounds):
+        before, mpec = len(mpec.pairs), _by_reduced_costs(mpec, cutoff, deadline)
+        if before - len(mpec.pairs) <= settings.reduced_cost_progress * before:
             break
-    for sense in (1, -1):  # least values settle pairs, which then need no greatest
+    for sense in (1, -1):  # lower bounds fix pairs, which then need no upper ones
         pairs = mpec.pairs
         signs = sense * np.concatenate([pairs.direction, np.ones(len(pairs))])
         mpec = _minimised(mpec, cutoff, np.concatenate([pairs.column, pairs.multiplier]), signs, deadline)
@@ -53,8 +48,8 @@ class _Part:
 
     def __init__(self, block: Block, deadline: Deadline) -> None:
         self.columns, self.lp, self.budget = block.columns, block.program, np.inf
-        self.simplex = WarmLp(self.lp)
-        self.optimum = self.simplex.minimise(self.lp.cost, deadline)
+        self.warm = WarmLp(self.lp)
+        self.optimum = self.warm.minimise(self.lp.cost, deadline)
         duals = self.optimum.row_duals
         self.least_cost = -np.inf if duals is None else SafeDualBound(self.lp).bound(self.lp.cost, duals)
 
@@ -66,7 +61,7 @@ class _Part:
         return self.lp.with_rows(self.lp.cost[None, :] / scale, -np.inf, self.budget / scale)
 
 
-def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: ThreadPoolExecutor) -> list[_Part]:
+def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: Workers) -> list[_Part]:
     program = mpec.program
     lp = replace(interval_relaxation(program), cost=program.cost)
     parts = list(pool.map(lambda block: _Part(block, deadline), split(lp)))
@@ -76,17 +71,17 @@ def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: ThreadPoolExecut
     return parts
 
 
-def _screened(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
+def _by_reduced_costs(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
     lower, upper = mpec.program.lower.copy(), mpec.program.upper.copy()
 
     def work(part: _Part) -> None:
         if part.optimum.row_duals is not None and np.isfinite(part.budget):
-            bounds = screen(part.lp, part.simplex.basic(), part.optimum.row_duals, part.budget, deadline)
+            bounds = bounds_by_reduced_costs(part.lp, part.warm.basic(), part.optimum.row_duals, part.budget, deadline)
             lower[part.columns], upper[part.columns] = bounds
 
-    with ThreadPoolExecutor(_WORKERS) as pool:
+    with Workers() as pool:
         list(pool.map(work, _parts(mpec, cutoff, deadline, pool)))
-    return _settled(mpec, lower, upper)
+    return _without_fixed_pairs(mpec, lower, upper)
 
 
 def _minimised(mpec: Mpec, cutoff: float, columns: Indices, signs: Vector, deadline: Deadline) -> Mpec:
@@ -103,14 +98,14 @@ def _minimised(mpec: Mpec, cutoff: float, columns: Indices, signs: Vector, deadl
             else:
                 upper[column] = min(upper[column], -bound)
 
-    with ThreadPoolExecutor(_WORKERS) as pool:
+    with Workers() as pool:
         jobs = []
         for part in _parts(mpec, cutoff, deadline, pool):
             own = targets[np.isin(targets[:, 1], part.columns)]
-            shares = np.array_split(own, np.clip(len(own) // _TARGETS_PER_WORKER, 1, _WORKERS))
+            shares = np.array_split(own, np.clip(len(own) // settings.obbt_least_batch, 1, pool.threads))
             jobs += [(part, share) for share in shares if len(share)]
         list(pool.map(work, jobs))
-    return _settled(mpec, lower, upper)
+    return _without_fixed_pairs(mpec, lower, upper)
 
 
 def _lower_bounds(lp: Program, columns: Indices, signs: Indices, deadline: Deadline) -> Vector:
@@ -131,8 +126,8 @@ def _lower_bounds(lp: Program, columns: Indices, signs: Indices, deadline: Deadl
     return loosen(bounds)
 
 
-def _settled(mpec: Mpec, lower: Vector, upper: Vector) -> Mpec:
-    """The problem within new bounds, less the pairs that those decide."""
+def _without_fixed_pairs(mpec: Mpec, lower: Vector, upper: Vector) -> Mpec:
+    """The problem within new bounds, without the pairs that those fix."""
     program, pairs = replace(mpec.program, lower=lower, upper=upper), mpec.pairs
     while True:
         least_slack, most_slack = pairs.slack_range(program)

@@ -1,8 +1,8 @@
-"""Bounds every column of an LP at once, from one optimal basis and a budget on the objective.
+"""Reduced-cost tightening: bounds every column of an LP at once, from one optimal basis and a cutoff.
 
 The simplex tableau writes each column in terms of the nonbasic ones. Moving a nonbasic column
 spends its reduced cost, so the farthest that a column can go within the budget is a continuous
-knapsack. Its solution supplies the multipliers for a bound by weak duality. This settles most
+knapsack. Its solution supplies the multipliers for a bound by weak duality. This fixes most
 pairs of a market model for the price of a few LPs.
 """
 
@@ -13,13 +13,14 @@ from scipy.sparse.linalg import splu
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.safe_bounds import least, loosen
 
-_CHUNK = 1_000_000  # entries of the basis inverse held at a time
 
-
-def screen(lp: Program, basic: Indices, row_duals: Vector, budget: float, deadline: Deadline) -> tuple[Vector, Vector]:
+def bounds_by_reduced_costs(
+    lp: Program, basic: Indices, row_duals: Vector, budget: float, deadline: Deadline
+) -> tuple[Vector, Vector]:
     """Lower and upper bounds on the columns, where cost·z ≤ budget.
 
     `basic` lists an optimal basis, with row i counted as column `lp.width + i`.
@@ -47,7 +48,7 @@ def screen(lp: Program, basic: Indices, row_duals: Vector, budget: float, deadli
         factors = None
     if factors is None:
         return new_lower[: lp.width], new_upper[: lp.width]
-    step = max(1, _CHUNK // max(1, lp.height))
+    step = max(1, settings.basis_inverse_entries // max(1, lp.height))
     for first in range(0, len(places), step):
         if deadline.expired:
             break

@@ -1,46 +1,47 @@
 """Branch and bound on the complementarity pairs themselves (after Bard and Moore, 1990).
 
 One child sets a pair's slack to zero and the other its multiplier, exactly, so there is no big-M
-and no tolerance to exploit. Any point that breaks no pair is bilevel feasible.
+and no tolerance to exploit. Any point that violates no pair is bilevel feasible.
 """
 
 import heapq
 import itertools
 import math
-from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.heuristics.padm import Padm
-from bilevel.algorithms.heuristics.piece_search import PieceSearch, round_freely
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.heuristics.piece_search import PieceSearch
+from bilevel.algorithms.heuristics.rounding import round_freely
+from bilevel.algorithms.search import MpecState
+from bilevel.algorithms.settings import settings
 from bilevel.algorithms.tree.node_lp import Branches, Node, Relaxation, lighten
 from bilevel.algorithms.tree.pseudocosts import Pseudocosts
 from bilevel.deadline import Deadline
+from bilevel.parallel.executor import Workers
 from bilevel.reformulations.mpec import Mpec
 
-_METHOD = "branching"
-_NODES_PER_HEURISTIC = 150
-_SMALL = 20  # pairs: so small a tree finds its own points sooner than the heuristic does
-_WARM_ENTRIES = 25_000_000  # numbers kept in open nodes' solutions; further nodes are solved again
+_METHOD = "branch and bound"
 
 
 class BranchAndBound:
     """The search tree of a linear MPEC. The leader's integers are branched on in the same tree."""
 
-    def __init__(self, search: Search, below: Mpec | None = None, deadline: Deadline | None = None) -> None:
-        """`below` stands in for the search's own MPEC: it has the same points, and an objective that is no higher."""
-        search.begin(_METHOD)
-        mpec, self._deadline = below or search.mpec, deadline or search.deadline
-        self._search, self._program, self._pairs = search, mpec.program, mpec.pairs
+    def __init__(self, kkt: MpecState, deadline: Deadline, below: Mpec | None = None) -> None:
+        """`below` stands in for the state's own MPEC: it has the same points, and an objective that is no higher."""
+        kkt.search.log.begin(_METHOD)
+        mpec, self._deadline = below or kkt.mpec, deadline
+        self._kkt, self._program, self._pairs = kkt, mpec.program, mpec.pairs
         self._relaxation = Relaxation(self._program.linear_relaxation(), self._deadline)
-        self._polisher = PieceSearch(search, mpec=mpec, start=(start := self._relaxation.start))
+        self._piece_search = PieceSearch(kkt, mpec=mpec, start=(start := self._relaxation.start))
         self.underrated: list[Vector] = []
         """The feasible points that are better than the cutoff only by `below`'s objective."""
-        self._choice = Pseudocosts(self._pairs)
-        self._alternation = Padm(search, self._polisher, mpec, start) if len(self._pairs) > _SMALL else None
+        self._pseudocosts = Pseudocosts(self._pairs)
+        self._padm = (
+            Padm(kkt, self._piece_search, mpec, start) if len(self._pairs) > settings.padm_least_pairs else None
+        )
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
         self._closed_bound = math.inf
@@ -51,58 +52,60 @@ class BranchAndBound:
 
     @property
     def exhausted(self) -> bool:
-        return not self._open or self._open[0][0] >= self._search.cutoff
+        return not self._open or self._open[0][0] >= self._kkt.cutoff
 
     @property
-    def has_cheap_nodes(self) -> bool:
-        return self._relaxation.has_working_sets
+    def uses_sifting(self) -> bool:
+        return self._relaxation.uses_sifting
 
-    def run(self, until_node: float = math.inf) -> None:
+    def run(self, deadline: Deadline, until_node: float = math.inf) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""
-        search = self._search
-        with ThreadPoolExecutor(1) as pool:
+        kkt = self._kkt
+        kkt.search.log.begin(_METHOD)
+        with Workers(threads=1) as pool:
             while True:
                 lowest = self._open[0][0] if self._open else math.inf
-                search.prove(min(lowest, self._closed_bound, search.best), _METHOD)
-                if self.exhausted or search.over or self._deadline.expired or self._nodes >= until_node:
+                kkt.submit_bound(min(lowest, self._closed_bound, kkt.best), _METHOD)
+                if self.exhausted or kkt.is_finished or deadline.expired or self._nodes >= until_node:
                     return
-                self._relaxation.give_up_above(search.best)
+                self._relaxation.give_up_above(kkt.best)
                 self._expand(self._relaxation.restore(heapq.heappop(self._open)[2]), pool)
                 self._nodes += 1
+                kkt.search.log.count_nodes()
 
     def _add(self, node: Node) -> None:
         value = self._relaxation.value(node)
-        if value >= self._search.cutoff:
+        if value >= self._kkt.cutoff:
             self._close(value)
             return
-        crowded = len(self._open) * self._program.width > _WARM_ENTRIES
+        crowded = len(self._open) * self._program.width > settings.stored_node_entries
         heapq.heappush(self._open, (value, next(self._order), lighten(node) if crowded else node))
 
     def _close(self, value: float) -> None:
         """Give a node up. Its bound stays on record, so one that could not be solved prevents a proof."""
         self._closed_bound = min(self._closed_bound, value)
 
-    def _expand(self, node: Node, pool: Executor) -> None:
-        search, relaxation = self._search, self._relaxation
+    def _expand(self, node: Node, pool: Workers) -> None:
+        kkt, relaxation = self._kkt, self._relaxation
         value = relaxation.value(node)
-        point = relaxation.point(node) if value < search.cutoff else None
+        point = relaxation.point(node) if value < kkt.cutoff else None
         branches, pair = (None, None) if point is None else self._branches(node, value, point)
-        if point is None or branches is None or value >= search.cutoff:
+        if point is None or branches is None or value >= kkt.cutoff:
             self._close(value)
             return
         children = relaxation.children(node, branches, pool)
         if pair is not None:
-            gains = [min(relaxation.value(child), search.best) - value for child in children]
-            self._choice.learn(pair, point, np.array(gains))
+            gains = [min(relaxation.value(child), kkt.best) - value for child in children]
+            self._pseudocosts.learn(pair, point, np.array(gains))
         for child in children:
             self._add(child)
 
     def _branches(self, node: Node, value: float, point: Vector) -> tuple[Branches | None, int | None]:
         """How to split a node, and the violated pair that this decides, if it is one."""
         violated = self._pairs.violations(point) > tolerances.ZERO
-        periodic = self._nodes % _NODES_PER_HEURISTIC == 0
-        if periodic and self._alternation and violated.any():
-            self._alternation.improve(point, self._deadline)
+        periodic = self._nodes % settings.nodes_per_heuristic == 0
+        if periodic and self._padm and violated.any():
+            self._padm.improve(point, self._deadline)
         rounded = point
         if periodic or self.integers_matter or not violated.any():
             rounded, stuck = round_freely(self._program, point)
@@ -111,25 +114,25 @@ class BranchAndBound:
             if self.integers_matter:
                 return _integer_branches(stuck.item(distances.argmax()), point), None
         if violated.any():
-            pair = self._choice.best(point, violated)
+            pair = self._pseudocosts.best(point, violated)
             return self._pair_branches(pair), pair
         self._take(value, point, rounded)
-        if value < self._search.cutoff and self._program is not self._search.mpec.program:
+        if value < self._kkt.cutoff and self._program is not self._kkt.mpec.program:
             self.underrated.append(point)
         return self._remaining_branches(node, point), None
 
     def _take(self, value: float, point: Vector, rounded: Vector) -> None:
-        """Offer the point of a node that breaks nothing beyond the tolerances."""
-        search = self._search
+        """Submit the point of a node that violates nothing beyond the tolerances."""
+        kkt = self._kkt
         exact = value > -math.inf and self._pairs.violations(point).max(initial=0.0) <= 0
-        if exact and search.offer(rounded):
+        if exact and kkt.submit_point(rounded, _METHOD):
             return
         binding = self._pairs.binding(point)
-        vertex = self._polisher.vertex_of(binding, self._deadline) if value > -math.inf else None
-        if vertex is not None and search.offer(vertex):
+        vertex = self._piece_search.vertex_of(binding, self._deadline) if value > -math.inf else None
+        if vertex is not None and kkt.submit_point(vertex, _METHOD):
             return
-        if (piece := self._polisher.solve_piece(binding, self._deadline)) is not None:
-            search.offer(piece)
+        if (piece := self._piece_search.solve_piece(binding, self._deadline)) is not None:
+            kkt.submit_point(piece, _METHOD)
 
     def _remaining_branches(self, node: Node, point: Vector) -> Branches | None:
         """Should its own point not close a node, what holds only to a tolerance is made to hold exactly."""

@@ -5,7 +5,6 @@ bound, and so one block; the states of the others carry over.
 """
 
 import math
-from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,8 +15,10 @@ from bilevel import tolerances
 from bilevel.algebra.components import split
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.settings import settings
 from bilevel.algorithms.tree.sifting import Ranges, Sifting, Solved
 from bilevel.deadline import Deadline
+from bilevel.parallel.executor import Workers
 from bilevel.solvers.block_lp import Start
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Stop
@@ -27,9 +28,6 @@ from bilevel.solvers.warm_lp import WarmLp
 Restriction = tuple[int, float, float]
 """A column, and a range that it must lie in."""
 Branches = tuple[Restriction, Restriction]
-
-_WORTH_A_THREAD = 1000  # columns of a block that is solved whole
-_WORTH_A_WORKING_SET = 1000  # columns and rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,17 +49,23 @@ def lighten(node: Node) -> Node:
 
 
 def _has_drifted(lp: Program, point: Vector) -> bool:
-    """From another node's basis, on badly scaled data, HiGHS may call optimal a point that breaks the rows."""
+    """From another node's basis, on badly scaled data, HiGHS may call optimal a point that violates the rows."""
     levels = lp.matrix @ point
     return bool(np.maximum(lp.row_lower - levels, levels - lp.row_upper).max(initial=0.0) > tolerances.CERTIFICATE)
 
 
-class _BlockLp:
-    """One block's LP. A large one is solved through a working set for as long as that pays, and otherwise whole."""
+def _bounds_within(lp: Program, ranges: Ranges) -> tuple[Vector, Vector]:
+    lower, upper = lp.lower.copy(), lp.upper.copy()
+    for column, (low, high) in ranges.items():
+        lower[column], upper[column] = low, high
+    return lower, upper
+
+
+class _NodeSolver:
+    """One block's LP. A large one is solved by sifting for as long as that pays, and otherwise whole."""
 
     def __init__(self, lp: Program) -> None:
-        self._lp, self._simplex = lp, WarmLp(lp)
-        self._applied = Ranges()
+        self._lp, self._warm = lp, WarmLp(lp)
         self._optimum: tuple[Vector, Indices] | None = None
         self.sifting: Sifting | None = None
         self.root_basis: Any = None
@@ -71,38 +75,33 @@ class _BlockLp:
         """Whether a solve keeps HiGHS busy for long enough to share the work between threads."""
         if self.sifting is not None:
             return self.sifting.is_large
-        return self._optimum is None and self._lp.width >= _WORTH_A_THREAD
+        return self._optimum is None and self._lp.width >= settings.thread_least_columns
 
     def minimise(self, ranges: Ranges, ceiling: float, deadline: Deadline, start: Any) -> Solved | None:
         """None if nothing was learnt. A basis comes with the solver that it belongs to."""
         solver, basis = start or (None, None)
-        if ranges and (working := self._working()):
-            solved = working.minimise(ranges, ceiling, deadline, basis if solver is working else None)
+        if ranges and (sifting := self._paying_sifting()):
+            solved = sifting.minimise(ranges, ceiling, deadline, basis if solver is sifting else None)
             if solved is not None:
-                return Solved(solved.value, solved.point, solved.basis and (working, solved.basis))
-        lp, simplex = self._lp, self._simplex
-        changes = {j: (lp.lower.item(j), lp.upper.item(j)) for j in self._applied.keys() - ranges.keys()}
-        changes.update(ranges.items() - self._applied.items())
-        if changes:
-            lower, upper = map(np.array, zip(*changes.values(), strict=True))
-            simplex.set_bounds(np.fromiter(changes, dtype=np.intp), lower, upper)
-        self._applied = ranges
-        simplex.give_up_above(ceiling)
-        vertex = simplex.minimise(lp.cost, deadline, start=basis if solver is simplex else None, duals=False)
+                return Solved(solved.value, solved.point, solved.basis and (sifting, solved.basis))
+        lp, warm = self._lp, self._warm
+        warm.set_bounds(*_bounds_within(lp, ranges))
+        warm.give_up_above(ceiling)
+        vertex = warm.minimise(lp.cost, deadline, start=basis if solver is warm else None, duals=False)
         if vertex.point is not None and _has_drifted(lp, vertex.point):
-            simplex.forget()
-            vertex = simplex.minimise(lp.cost, deadline, duals=False)
+            warm.forget()
+            vertex = warm.minimise(lp.cost, deadline, duals=False)
         if vertex.point is None:
             value = {Stop.INFEASIBLE: math.inf, Stop.CUTOFF: ceiling}.get(vertex.stop)
             return None if value is None else Solved(value)
-        basis = simplex.save_basis()
+        basis = warm.save_basis()
         if not ranges and self.root_basis is None:
             self.root_basis = basis
-            if lp.width + lp.height >= _WORTH_A_WORKING_SET and lp.matrix.nnz:
-                self._optimum = vertex.point, simplex.basic()
-        return Solved(float(lp.cost @ vertex.point), vertex.point, (simplex, basis))
+            if lp.width + lp.height >= settings.sifting_least_size and lp.matrix.nnz:
+                self._optimum = vertex.point, warm.basic()
+        return Solved(float(lp.cost @ vertex.point), vertex.point, (warm, basis))
 
-    def _working(self) -> Sifting | None:
+    def _paying_sifting(self) -> Sifting | None:
         if self._optimum is not None:  # not before the first branch, as most trees end at the root
             optimum, self._optimum = self._optimum, None
             with suppress(RuntimeError):
@@ -115,7 +114,7 @@ class _BlockLp:
 class Relaxation:
     def __init__(self, lp: Program, deadline: Deadline) -> None:
         self._lp, self._deadline, self._blocks = lp, deadline, split(lp)
-        self._solvers = [_BlockLp(block.program) for block in self._blocks]
+        self._solvers = [_NodeSolver(block.program) for block in self._blocks]
         self._limit = math.inf
         self._block_of, self._place = np.zeros((2, lp.width), dtype=np.intp)
         for number, block in enumerate(self._blocks):
@@ -128,7 +127,7 @@ class Relaxation:
         return [(block, solver.root_basis) for block, solver in zip(self._blocks, self._solvers, strict=True)]
 
     @property
-    def has_working_sets(self) -> bool:
+    def uses_sifting(self) -> bool:
         return any(solver.sifting is not None for solver in self._solvers)
 
     def value(self, node: Node) -> float:
@@ -139,7 +138,7 @@ class Relaxation:
         """Cut short the LPs of nodes that are sure to lie above this value."""
         self._limit = value
 
-    def children(self, node: Node, branches: Branches, pool: Executor) -> list[Node]:
+    def children(self, node: Node, branches: Branches, pool: Workers) -> list[Node]:
         """Both children. They are solved side by side where each has a slow block to itself."""
         first, second = (self._block_of.item(restriction[0]) for restriction in branches)
         if first == second or not self._solvers[first].is_slow:
@@ -188,9 +187,7 @@ class Relaxation:
 
     def _far_point(self, number: int, state: State) -> Vector | None:
         lp = self._blocks[number].program
-        lower, upper = lp.lower.copy(), lp.upper.copy()
-        for place, (low, high) in self._ranges(number, state.restrictions).items():
-            lower[place], upper[place] = low, high
+        lower, upper = _bounds_within(lp, self._ranges(number, state.restrictions))
         far = tolerances.LARGEST_BIG_M  # only to see which pairs break out there: no bound rests on it
         boxed = replace(lp, lower=np.maximum(lower, -far), upper=np.minimum(upper, far))
         anywhere = replace(lp, lower=lower, upper=upper, cost=0 * lp.cost)

@@ -1,11 +1,11 @@
-"""Solves an LP under changed bounds through the small part of its tableau that those changes reach.
+"""Sifting: solves a node's LP through a restricted LP, to which violated rows and attractive columns are added.
 
-The nodes of a tree differ from the root in a few bounds. Most nonbasic columns never move there, and most basic
-ones never meet a bound, yet a simplex code goes through them all for each node. So the root's tableau is cut down
-to a working set: the nonbasic columns that have had to move, and the rows of the basic ones that have had to stop.
+A node's LP differs from the root's in a few bounds, so most variables keep their status. The restricted LP is the part
+of the root's simplex tableau with the nonbasic columns that have had to move, and the rows of the basic columns that
+have reached a bound.
 
-That small LP only suggests an answer. Its point and multipliers are carried back through the root's basis, and the
-bound is taken by weak duality on the whole LP's own matrix. What fails there joins the working set.
+It only suggests a solution. Its point and multipliers are carried back through the root's basis, and the bound is
+taken by weak duality on the whole LP's own matrix. The rows and columns that fail there join the restricted LP.
 """
 
 import math
@@ -19,19 +19,13 @@ from scipy.sparse.linalg import splu
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Program
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
 from bilevel.solvers.warm_lp import WarmLp
 
 Ranges = dict[int, tuple[float, float]]
 """The columns whose bounds are not the LP's own."""
-
-_MOST_ROUNDS = 30
-_MOST_JOINING = 40  # in a round
-_DROPPED = 1e-9  # entries of the tableau that HiGHS would ignore
-_DENSEST = 6.0  # times the whole LP's entries, beyond which the working set saves nothing
-_LARGE = 10_000  # entries
-_MOST_FAILURES, _FAILING_SHARE = 10, 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +38,7 @@ class Solved:
 
 
 class Sifting:
-    """Rows count as columns here, after the LP's own. The small LP is in steps away from the root's optimum."""
+    """Rows count as columns here, after the LP's own. The restricted LP is in steps away from the root's optimum."""
 
     def __init__(self, lp: Program, optimum: Vector, basic: Indices) -> None:
         """Raises RuntimeError if the basis is singular to working precision."""
@@ -63,19 +57,19 @@ class Sifting:
         self._reduced = self._priced(self._cost, np.zeros(0, dtype=np.intp), np.zeros(0))
         self._columns = self._rows = np.zeros(0, dtype=np.intp)
         self._place = np.full(len(self._cost), -1)
-        """Of each member among the small LP's columns, or its rows."""
-        self._small = WarmLp.empty()
+        """Of each member among the restricted LP's columns, or its rows."""
+        self._restricted = WarmLp.empty()
         self._entries = self._solves = self._failures = 0
         self._admit(np.flatnonzero(self._place_in_basis < 0)[:1])  # HiGHS solves nothing without a column
 
     @property
     def pays(self) -> bool:
-        failing = self._failures > max(_MOST_FAILURES, _FAILING_SHARE * self._solves)
-        return not failing and self._entries <= _DENSEST * self._matrix.nnz
+        failing = self._failures > max(settings.sifting_failures, settings.sifting_failure_share * self._solves)
+        return not failing and self._entries <= settings.sifting_most_fill * self._matrix.nnz
 
     @property
     def is_large(self) -> bool:
-        return self._entries >= _LARGE
+        return self._entries >= settings.thread_least_entries
 
     def minimise(self, ranges: Ranges, ceiling: float, deadline: Deadline, start: Any = None) -> Solved | None:
         """Stops at a bound that reaches `ceiling`. None if the whole LP has to decide."""
@@ -83,23 +77,23 @@ class Sifting:
         self._restrict(ranges)
         if start is not None:
             basis, basic, shape = start
-            start = basis if shape == self._small.shape else self._small.extended(basic, shape)
-        for _ in range(_MOST_ROUNDS):
+            start = basis if shape == self._restricted.shape else self._restricted.extended(basic, shape)
+        for _ in range(settings.sifting_rounds):
             solved, wanted = self._round(ceiling, deadline, start)
             if solved is not None:
                 return solved
             wanted, start = wanted[self._place[wanted] < 0], None
             if not len(wanted):
                 break
-            self._admit(wanted[:_MOST_JOINING])
+            self._admit(wanted[: settings.sifting_additions])
         self._failures += 1
         return None
 
     def _round(self, ceiling: float, deadline: Deadline, start: Any) -> tuple[Solved | None, Indices]:
-        """The answer, or else the columns that stand in its way, the worst first."""
+        """The solution, or else the columns that stand in its way, the worst first."""
         nothing, (lower, upper) = self._rows[:0], self._bounds
-        vertex = self._small.minimise(self._reduced[self._columns], deadline, start)
-        if vertex.stop is Stop.INFEASIBLE and (ray := self._small.ray()) is not None:
+        vertex = self._restricted.minimise(self._reduced[self._columns], deadline, start)
+        if vertex.stop is Stop.INFEASIBLE and (ray := self._restricted.ray()) is not None:
             reduced = self._priced(0 * self._cost, self._rows, ray / np.abs(ray).max())
             ends = self._ends(reduced, self._root, tolerances.CANCELLATION * np.abs(reduced).max())
             if reduced @ ends > tolerances.FEASIBILITY + tolerances.CANCELLATION * np.abs(reduced) @ np.abs(ends):
@@ -121,7 +115,9 @@ class Sifting:
         if not abs(self._cost @ point - bound) <= tolerances.FEASIBILITY * max(1.0, abs(bound)):
             return None, nothing
         return Solved(
-            bound, inside[: self._width], (self._small.save_basis(), self._small.basic(), self._small.shape)
+            bound,
+            inside[: self._width],
+            (self._restricted.save_basis(), self._restricted.basic(), self._restricted.shape),
         ), nothing
 
     def _ends(self, reduced: Vector, point: Vector, negligible: float) -> Vector:
@@ -149,7 +145,11 @@ class Sifting:
             self._admit(np.array(new, dtype=np.intp))
         for column, (lower, upper) in changes.items():
             self._bounds[:, column], level = (lower, upper), self._root.item(column)
-            change = self._small.set_row_bounds if self._place_in_basis.item(column) >= 0 else self._small.set_range
+            change = (
+                self._restricted.set_row_bounds
+                if self._place_in_basis.item(column) >= 0
+                else self._restricted.set_range
+            )
             change(self._place.item(column), lower - level, upper - level)
 
     def _admit(self, joining: Indices) -> None:
@@ -157,19 +157,19 @@ class Sifting:
         if len(columns := joining[~is_basic]):
             tableau = -self._factors.solve(self._matrix[:, columns].toarray())[self._place_in_basis[self._rows]]
             steps = self._bounds[:, columns] - self._root[columns]
-            self._small.add_columns(self._sparse(tableau.T), self._reduced[columns], *steps)
+            self._restricted.add_columns(self._sparse(tableau.T), self._reduced[columns], *steps)
             self._place[columns] = len(self._columns) + np.arange(len(columns))
             self._columns = np.append(self._columns, columns)
         if len(rows := joining[is_basic]):
             units = np.zeros((len(self._basic), len(rows)), order="F")
             units[self._place_in_basis[rows], np.arange(len(rows))] = 1.0
             tableau = -(self._transposed @ self._factors.solve(units, "T"))[self._columns]
-            self._small.add_rows(self._sparse(tableau.T), *(self._bounds[:, rows] - self._root[rows]))
+            self._restricted.add_rows(self._sparse(tableau.T), *(self._bounds[:, rows] - self._root[rows]))
             self._place[rows] = len(self._rows) + np.arange(len(rows))
             self._rows = np.append(self._rows, rows)
 
     def _sparse(self, tableau: Vector) -> sparse.csr_array:
-        kept = sparse.csr_array(np.where(np.abs(tableau) > _DROPPED, tableau, 0.0))
+        kept = sparse.csr_array(np.where(np.abs(tableau) > tolerances.TABLEAU_ZERO, tableau, 0.0))
         self._entries += kept.nnz
         return kept
 

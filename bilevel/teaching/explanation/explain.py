@@ -9,6 +9,7 @@ from bilevel.errors import BilevelError, check_options, check_time_limit
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Kind
 from bilevel.modeling.reader import read
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.reformulations.kkt import derive
 from bilevel.reformulations.price_linearisation import linearise
 from bilevel.teaching.explanation.document import Block
@@ -69,6 +70,6 @@ def explain(model: Any, *, big_m: bool = True, time_limit: float | None = 60.0, 
     proved = None
     if big_m and linearised.pairs:
         deadline = Deadline(time_limit)
-        with deadline.stopping_on_ctrl_c():
+        with stopping_on_ctrl_c(deadline):
             proved = prove_big_ms(linearised, deadline)
     return Explanation(outline(Notation(stated), stated, linearised, classifications, proved))

@@ -14,8 +14,8 @@ import bilevel as bl
 from bilevel.algebra.fbbt import Propagation
 from bilevel.algebra.function import Function
 from bilevel.algebra.program import Column, Program, Row
-from bilevel.algorithms.auto import prepare
 from bilevel.algorithms.heuristics.stationarity import classify
+from bilevel.algorithms.structure import derive_kkt
 from bilevel.certificate.check import certify
 from bilevel.deadline import Deadline
 from bilevel.modeling.reader import read
@@ -224,7 +224,7 @@ def test_a_steep_column_does_not_excuse_the_sign_of_another(a, b, kind):
     """The multiplier of y ≥ 0 is y − x. At the origin, a·y + b·(y − x) gives the pair the weights a and b."""
     m = model(lambda x, y: a * y + b * (y - x), lambda x, y: y * y / 2 - x * y, (-1, 1), (0, None))
     problem = read(m)
-    mpec = prepare(problem, Deadline())
+    mpec = derive_kkt(problem, Deadline())
     assert classify(mpec, mpec.from_problem(np.zeros(len(problem.columns)))).kind == kind
 
 
@@ -241,7 +241,7 @@ def test_a_concave_follower_is_told_that_it_is_not_convex(convex, words):
 def test_a_tiny_value_inside_a_logarithm_is_kept_and_zero_fails_quietly(caplog):
     m = model(lambda x, y: x, entropy, (25, 40), (0, 1))
     mpec, answer = (
-        prepare(read(m), Deadline()),
+        derive_kkt(read(m), Deadline()),
         np.array([{"x": 30, "y": 1e-14}[v.local_name] for v in read(m).sources]),
     )
     assert mpec.to_problem(mpec.from_problem(answer)) == pytest.approx(answer, rel=1e-9, abs=0)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
+from bilevel.algorithms.settings import settings
 from game_models import best_alone, cournot, outputs, pang_fukushima, traders
 
 
@@ -212,7 +213,7 @@ def test_rivals_in_price_at_the_cost_of_the_dearer():
 
 
 def test_a_game_ends_where_the_leaders_own_problems_do_not(monkeypatch):
-    monkeypatch.setattr("bilevel.algorithms.choice.GLOBAL_SECONDS", 0.0)
+    monkeypatch.setattr(settings, "open_ended_seconds", 0.0)
     steps = set()
     result = bl.solve(cournot([10, 20], bl.Leader, fringe=10), progress=lambda state: steps.add(state.step))
     assert (result.status, result.gap, result.certificate.passed) == ("feasible", None, True)

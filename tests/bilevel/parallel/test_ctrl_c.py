@@ -10,6 +10,7 @@ import pytest
 import bilevel as bl
 from apart import apart, is_gone, needs_linux, wait_for, work_of
 from bilevel.deadline import Deadline
+from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from hard_programs import cost_of, large_lp, large_milp, long_valley, market_split, solve_model, solve_program
 from small_models import minimise, needs_cyipopt, needs_gurobi, seller, two_levels
 
@@ -78,7 +79,7 @@ def test_a_second_ctrl_c_is_raised_and_an_event_loop_still_hears_its_signals():
     ear, mouth = os.pipe2(os.O_NONBLOCK)
     before, deadline = signal.set_wakeup_fd(mouth), Deadline()
     try:
-        with deadline.stopping_on_ctrl_c():
+        with stopping_on_ctrl_c(deadline):
             signal.raise_signal(signal.SIGINT)
             assert deadline.expired
             with pytest.raises(KeyboardInterrupt):

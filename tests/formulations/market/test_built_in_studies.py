@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms.tree import branch_and_bound as branching
+from bilevel.algorithms.settings import settings
 from formulations import feeder, planning
 from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage
@@ -89,7 +89,7 @@ def test_whatever_a_time_limit_leaves_is_valid(seconds):
 
 
 def test_a_tree_too_large_to_keep_its_solutions_proves_the_same(monkeypatch):
-    monkeypatch.setattr(branching, "_WARM_ENTRIES", 0)
+    monkeypatch.setattr(settings, "stored_node_entries", 0)
     result = bl.solve(model.strategic(load_study("rts24-market-12units")), method="branching")
     assert (result.status, result.objective) == ("optimal", cents(6702.58))
 

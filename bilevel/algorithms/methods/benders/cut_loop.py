@@ -11,18 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.methods.benders.dispatch import Dispatcher
 from bilevel.algorithms.methods.benders.master import Master, Restriction
 from bilevel.algorithms.methods.benders.subproblems import Bits, Relaxed
 from bilevel.algorithms.methods.benders.two_stage import Split
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
-
-_NUDGE = 1e-4
-_FIRST_ROUNDS = 30
-_MOST_ROUNDS = 500
-_DIGITS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +39,7 @@ class Relaxation:
         leader = split.leader
         bounded = np.isfinite(leader.upper - leader.lower)
         self._middle = (np.where(bounded, leader.lower, 0.0) + np.where(bounded, leader.upper, 0.0)) / 2
-        self._pull = _NUDGE * bounded
+        self._pull = settings.core_point_step * bounded
         self._linking = np.unique(np.concatenate([member.links for member in split.members]))
         self._visits: dict[bytes, int] = {}
         self._bases: list[tuple[Vector, list[Bits]]] = []
@@ -63,7 +60,7 @@ class Relaxation:
     def warm_up(self, deadline: Deadline, gap: float, tell: Callable[[float], None]) -> None:
         """Gather cuts around the optimum with the leader's integers relaxed. `tell` gets each bound."""
         best, value, bound = None, math.inf, -math.inf
-        for _ in range(_FIRST_ROUNDS):
+        for _ in range(settings.benders_lp_rounds):
             found = self.master.minimise(deadline, 0.0, whole=False)
             tell(bound := max(bound, found.bound))
             if found.point is None or found.stop is not Stop.OPTIMAL or is_closed(value, bound, gap):
@@ -80,7 +77,7 @@ class Relaxation:
         tell: Callable[[float], None] = lambda _: None,
     ) -> Least:
         tried, bound, value = list[Vector](), -math.inf, math.inf
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(settings.benders_rounds):
             found = self.master.minimise(deadline, gap / 2, True, restrictions)
             tell(bound := max(bound, found.bound))
             if found.point is None or self.unbounded or is_closed(value, bound, gap):
@@ -96,7 +93,7 @@ class Relaxation:
         return Least(best if value < math.inf else None, value, bound)
 
     def _label(self, decision: Vector) -> bytes:
-        return (np.round(decision[self._linking], _DIGITS) + 0.0).tobytes()
+        return (np.round(decision[self._linking], tolerances.DECISION_DECIMALS) + 0.0).tobytes()
 
     def _visit(self, decisions: Sequence[Vector], deadline: Deadline, nudged: bool = True) -> None:
         """Add the cuts at each. A second visit is at the decision itself, in case the nudge has hidden something."""

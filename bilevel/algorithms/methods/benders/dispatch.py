@@ -1,30 +1,25 @@
 """Runs jobs side by side through `concurrent.futures`, none of them twice."""
 
 import math
-import os
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
 from dataclasses import replace
 
 from bilevel.algorithms.methods.benders.subproblems import Answer, Exact, Job
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
-from bilevel.parallel.executor import POLL_SECONDS, FailSafeExecutor
+from bilevel.parallel.checkpoint import Checkpoint
+from bilevel.parallel.executor import POLL_SECONDS, Workers, usable_cores
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Solver, Stop
 
-_GRACE_SECONDS = 3.0  # for jobs to hand in their best point after the time limit
 _Done = tuple[Answer, bool]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_job(job: Job, deadline: Deadline | float) -> _Done:
+def run_job(job: Job, deadline: Deadline) -> _Done:
     """The answer, and whether it is final: one that the run's own limit cut short is not worth keeping."""
-    deadline = deadline if isinstance(deadline, Deadline) else Deadline(deadline)
     had_its_time = isinstance(job, Exact) and job.seconds is not None and job.seconds <= deadline.remaining
     answer = job.run(deadline)
     own_limit = had_its_time and len(answer.point) > 0 and not deadline.expired
@@ -38,11 +33,16 @@ def _resumed(job: Job, answer: Answer) -> Job:
 
 
 class Dispatcher:
-    """Without an executor, or once that has failed, jobs run on threads: HiGHS releases Python's lock."""
-
-    def __init__(self, executor: FailSafeExecutor, workers: int | None, solver: Solver | None) -> None:
-        self._executor, self._remote_workers = executor, workers or _cores()
-        self._threads = min(workers or _cores(), _cores()) if isinstance(solver, Highs | None) else 1
+    def __init__(
+        self,
+        executor: Executor | None = None,
+        workers: int | None = None,
+        solver: Solver | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self._remote_workers, self._checkpoint = workers or usable_cores(), checkpoint or Checkpoint(None)
+        threads = min(self._remote_workers, usable_cores()) if isinstance(solver, Highs | None) else 1
+        self._pool = Workers(executor, threads)
         self._known: dict[str, Answer] = {}
         self.solved, self.reused = Counter[type](), Counter[type]()
         """By kind of job. Reused ones came from the checkpoint."""
@@ -56,9 +56,9 @@ class Dispatcher:
             (key, job) for key, job in dict(zip(keys, jobs, strict=True)).items() if not self._has(key, job)
         )
         total, cut_short, allotted = len(waiting), dict[str, tuple[Job, Answer]](), dict[str, float]()
-        running: dict[Future[_Done], tuple[str, Job, bool]] = {}
+        running: dict[Future[_Done], tuple[str, Job]] = {}
         batch, grace = deadline.part(), None
-        with ThreadPoolExecutor(self._threads) as threads:
+        with self._pool as pool:
             try:
                 while running or (waiting and not deadline.expired):
                     while waiting and not deadline.expired and len(running) < self._room(waiting[0][1]):
@@ -66,12 +66,11 @@ class Dispatcher:
                         key, job = waiting.popleft()
                         own = batch.part(share if isinstance(job, Exact) else 1.0)
                         allotted[key] = own.remaining
-                        sent = self._executor.submit(run_job, job, own.remaining)
-                        running[sent or threads.submit(run_job, job, own)] = key, job, sent is not None
+                        running[pool.submit(run_job, job, own)] = key, job
                     wait(running, POLL_SECONDS, FIRST_COMPLETED)
                     for future in [each for each in running if each.done()]:
-                        key, job, remote = running.pop(future)
-                        if remote and self._executor.failed(future):
+                        key, job = running.pop(future)
+                        if pool.was_lost(future):
                             waiting.appendleft((key, job))
                             continue
                         answer, final = future.result()
@@ -86,7 +85,7 @@ class Dispatcher:
                     tick(total - len(waiting) - len(running), total)
                     if deadline.expired:
                         grace = grace or Deadline(
-                            0.0 if deadline.interrupted and self._executor.remote else _GRACE_SECONDS
+                            0.0 if deadline.interrupted and self._pool.is_remote else settings.job_grace_seconds
                         )
                         if grace.expired:
                             break
@@ -99,14 +98,14 @@ class Dispatcher:
 
     def _room(self, job: Job) -> int:
         """A long job's share of the time is set as it starts, so it does not queue. Short ones do."""
-        return self._workers * (1 if isinstance(job, Exact) or not self._executor.remote else 3)
+        return self._workers * (1 if isinstance(job, Exact) or not self._pool.is_remote else 3)
 
     @property
     def _workers(self) -> int:
-        return self._remote_workers if self._executor.remote else self._threads
+        return self._remote_workers if self._pool.is_remote else self._pool.threads
 
     def _has(self, key: str, job: Job) -> bool:
-        if key not in self._known and (saved := self._executor.saved(key)):
+        if key not in self._known and (saved := self._checkpoint.get(key)):
             with suppress(KeyError, TypeError, ValueError):  # damaged, and so solved again
                 self._known[key] = Answer(**{**saved, "stop": Stop(saved["stop"])})
                 self.reused[type(job)] += 1
@@ -115,4 +114,4 @@ class Dispatcher:
     def _keep(self, key: str, job: Job, answer: Answer) -> None:
         self._known[key] = answer
         self.solved[type(job)] += 1
-        self._executor.save(key, {**vars(answer), "stop": answer.stop.value})
+        self._checkpoint.put(key, {**vars(answer), "stop": answer.stop.value})

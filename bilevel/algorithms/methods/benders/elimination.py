@@ -11,12 +11,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from bilevel import tolerances
 from bilevel.algebra.program import Indices, Program
-
-_LARGEST_BLOCK = 1000  # free columns that are tied together, beyond which their dense inverse costs too much
-_MOST_FILL = 10  # times as many nonzeros as before
-_WORST_PIVOT = 1e-6  # beside the largest
-_ROUNDING = 1e-10  # of the terms that an entry is the sum of
+from bilevel.algorithms.settings import settings
 
 
 def projected(program: Program) -> tuple[Program, Indices]:
@@ -32,8 +29,8 @@ def projected(program: Program) -> tuple[Program, Indices]:
     before, users = program.matrix[others][:, kept], program.matrix[others][:, columns]
     matrix = sparse.csr_array(before - users @ spread)
     sizes = abs(before) + abs(users) @ (abs(inverse) @ abs(pivots))
-    matrix = sparse.csr_array(matrix.multiply(abs(matrix) > _ROUNDING * sizes))
-    if matrix.nnz > _MOST_FILL * program.matrix.nnz:
+    matrix = sparse.csr_array(matrix.multiply(abs(matrix) > tolerances.FILL_IN_RESIDUE * sizes))
+    if matrix.nnz > settings.elimination_most_fill * program.matrix.nnz:
         return program, everything
     smaller = replace(
         program,
@@ -57,11 +54,11 @@ def _pivots(program: Program) -> tuple[Indices, Indices, sparse.csr_array]:
     count, labels = connected_components(abs(shared).T @ abs(shared), directed=False)
     for block in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1]):
         touched = np.unique(shared[:, block].indices)
-        if not 0 < len(block) <= min(len(touched), _LARGEST_BLOCK):
+        if not 0 < len(block) <= min(len(touched), settings.elimination_most_columns):
             continue
         dense = shared[:, block].tocsr()[touched].toarray()
         triangle, order = linalg.qr(dense.T, mode="r", pivoting=True)
-        if abs(triangle[-1, len(block) - 1]) > _WORST_PIVOT * abs(triangle[0, 0]):
+        if abs(triangle[-1, len(block) - 1]) > tolerances.ELIMINATION_PIVOT * abs(triangle[0, 0]):
             chosen = order[: len(block)]
             inverse = linalg.inv(dense[chosen])
             inverses.append(sparse.csr_array(np.where(abs(inverse) > 1e-14 * abs(inverse).max(), inverse, 0.0)))

@@ -29,6 +29,8 @@ class Accuracy:
     gap: float = tolerances.CERTIFICATE
     seconds: float | None = None
     solver: Solver | None = None
+    in_model: bool = True
+    """Whether certificates evaluate the user's own expressions."""
 
     def __post_init__(self) -> None:
         if self.solver is not None and not self.solver.is_global:
@@ -102,7 +104,10 @@ class Trial:
                 checks.append(Check("duals", float(error), row if row is None else row.name))
         worst = {check.name: check for check in sorted(checks, key=lambda check: (not check.passed, check.error))}
         return Certificate(
-            (*check_evaluation(problem, self.point), *(worst[name] for name in sorted(worst, reverse=True)))
+            (
+                *check_evaluation(problem, self.point, self.accuracy.in_model),
+                *(worst[name] for name in sorted(worst, reverse=True)),
+            )
         )
 
     def shortfalls(self) -> list[str]:
@@ -138,10 +143,6 @@ class Trials:
 
     def has(self, decision: Vector) -> bool:
         return decision.tobytes() in self._made
-
-    def best(self) -> Trial | None:
-        """Of those whose certificate passes."""
-        return next((trial for trial in sorted(self.made, key=lambda each: each.value) if trial.certificate), None)
 
     def make(
         self, decisions: Sequence[Vector], deadline: Deadline, tick: Tick, start: Sequence[Vector] | None = None

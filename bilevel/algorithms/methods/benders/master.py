@@ -12,14 +12,10 @@ from bilevel.algebra.program import Mask, Program
 from bilevel.algebra.scaling import Scaling, balance
 from bilevel.algorithms.methods.benders.milp import solve_linear, tidied
 from bilevel.algorithms.methods.benders.two_stage import Split
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Outcome, Stop
-
-_FLAT = 1e-9  # of a cut's size: a slope that adds no more over its column's whole range is rounding
-_HIDDEN = 1e-4  # scaled, what the slopes that a solver may not see can add up to
-_VIOLATED = 1e-7  # scaled, how far a follower must be from feasible to count as infeasible
-_TYPICAL_VALUE = 1e3  # what the followers' values and the largest cost are scaled toward
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +42,10 @@ class Master:
         # A slope that hardly counts would spoil the master's numerics. It is taken at its least instead.
         size = max(abs(value), (np.abs(slopes) * self._scaling.columns[places]).max(initial=0.0))
         span = np.where(slopes == 0, 0.0, (leader.upper - leader.lower)[places])
-        flat = (np.abs(slopes) * span <= _FLAT * size) & (slopes != 0)
+        flat = (np.abs(slopes) * span <= tolerances.FLAT_SLOPE * size) & (slopes != 0)
         loss = slopes[flat] @ (np.where(slopes > 0, leader.lower[places], leader.upper[places]) - links)[flat]
         slopes = np.where(flat, 0.0, slopes)
-        if feasible or value + loss > _VIOLATED:
+        if feasible or value + loss > tolerances.ZERO:
             cuts = self._cuts if feasible else self._fences
             cuts[number] = np.vstack([cuts[number], [value + loss - slopes @ links, *slopes]])
         if feasible and value:
@@ -60,7 +56,7 @@ class Master:
         total = self._split.leader.objective(decision)
         for member, cuts, fences in zip(self._split.members, self._cuts, self._fences, strict=True):
             at = np.concatenate([[1.0], decision[member.links]])
-            if (fences @ at > _VIOLATED * (1 + np.abs(fences) @ np.abs(at))).any():
+            if (fences @ at > tolerances.ZERO * (1 + np.abs(fences) @ np.abs(at))).any():
                 return math.inf
             total += member.weight * (cuts @ at).max(initial=-math.inf)
         return total
@@ -74,7 +70,7 @@ class Master:
             allowed = allowed.with_rows((each.weights * columns)[None], each.lower, np.inf)
         for number, fences in enumerate(self._fences):
             slopes = self._spread(number, fences)
-            sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), _VIOLATED)
+            sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), tolerances.ZERO)
             usable = self._trusted(slopes := slopes / sizes[:, None])
             allowed = allowed.with_rows(slopes[usable], -np.inf, -(fences[:, 0] / sizes)[usable])
         program, scaling, complete = self._with_cuts(allowed)
@@ -88,9 +84,9 @@ class Master:
     def _with_cuts(self, allowed: Program) -> tuple[Program, Scaling, bool]:
         """With all that a solver can be trusted with, and whether each follower has such a cut."""
         count, weights = len(self._cuts), np.array([member.weight for member in self._split.members])
-        units = np.array([np.median(sizes) / _TYPICAL_VALUE if sizes else 1.0 for sizes in self._sizes])
+        units = np.array([np.median(sizes) / settings.master_value_size if sizes else 1.0 for sizes in self._sizes])
         cost = np.concatenate([self._scaling.objective * allowed.cost, weights * units])
-        unit, cut = np.abs(cost).max() / _TYPICAL_VALUE, np.zeros(count, dtype=bool)
+        unit, cut = np.abs(cost).max() / settings.master_value_size, np.zeros(count, dtype=bool)
         program = allowed.with_columns(np.zeros(count), np.zeros(count))
         for number, cuts in enumerate(self._cuts):
             slopes = self._spread(number, cuts) / units[number]
@@ -107,7 +103,7 @@ class Master:
         sizes, span = np.abs(slopes), self._scaled.upper - self._scaled.lower
         lost = (sizes > 0) & (cost * sizes < tolerances.LOST_COST)
         hidden = (cost * sizes * np.where(lost, span, 0.0)).sum(axis=1)
-        return (sizes.max(axis=1, initial=0.0) <= tolerances.LARGEST_BIG_M) & (hidden <= _HIDDEN)
+        return (sizes.max(axis=1, initial=0.0) <= tolerances.LARGEST_BIG_M) & (hidden <= tolerances.HIDDEN_SLOPES)
 
     def _spread(self, number: int, cuts: Vector) -> Vector:
         """A follower's slopes, over all the leader's scaled columns."""

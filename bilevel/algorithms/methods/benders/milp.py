@@ -16,8 +16,6 @@ from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 from bilevel.solvers.warm_lp import WarmLp
 
-_TIDY_DECIMALS, _TIDY = 6, 1e-11
-
 
 def solve_linear(
     program: Program,
@@ -75,7 +73,10 @@ def _solved(
 
 def tidied(decision: Vector) -> Vector:
     """Without a solver's rounding on round numbers, so that the same decision is known again."""
-    round_ones = np.round(decision, _TIDY_DECIMALS)
+    round_ones = np.round(decision, tolerances.ROUND_DECIMALS)
     return (
-        np.where(np.abs(decision - round_ones) <= _TIDY * np.maximum(1.0, np.abs(decision)), round_ones, decision) + 0.0
+        np.where(
+            np.abs(decision - round_ones) <= tolerances.NOISE * np.maximum(1.0, np.abs(decision)), round_ones, decision
+        )
+        + 0.0
     )

@@ -13,12 +13,11 @@ from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Program
 from bilevel.algorithms.methods.benders.milp import solve_linear
 from bilevel.algorithms.methods.benders.two_stage import Part
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Solver, Stop
 from bilevel.solvers.warm_lp import WarmLp
 
-_MARGIN = 0.98  # of the gap that a solver is asked for, which leaves room for rounding
-_START_GAP = 1e-3
 Bits = NDArray[np.uint8]
 
 
@@ -109,8 +108,16 @@ class Exact:
         )
         if self.start is not None and len(part.integers):
             held = program.holding(part.commitments, self.start)
-            start = solve_linear(held, part.scaling, None, own_deadline, _START_GAP).point
-        found = solve_linear(program, part.scaling, self.solver, own_deadline, _MARGIN * self.gap, start, part.floor)
+            start = solve_linear(held, part.scaling, None, own_deadline, settings.warm_start_gap).point
+        found = solve_linear(
+            program,
+            part.scaling,
+            self.solver,
+            own_deadline,
+            settings.subproblem_gap_share * self.gap,
+            start,
+            part.floor,
+        )
         if found.point is None or found.duals is None or found.stop is Stop.UNBOUNDED:
             return Answer(found.stop, bound=found.bound)
         point, duals = found.point, found.duals[0]

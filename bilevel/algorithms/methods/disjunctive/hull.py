@@ -19,37 +19,48 @@ from bilevel.algorithms.heuristics.padm import Padm
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
 from bilevel.algorithms.methods.disjunctive.blocks import Cell, Division
 from bilevel.algorithms.methods.disjunctive.regions import Lister, Piece, Unlisted
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.search import MpecState, Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import Structure
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec
 from bilevel.solvers.highs import Highs
-from bilevel.solvers.interface import Controls, Stop
+from bilevel.solvers.interface import Stop
 from bilevel.solvers.warm_lp import WarmLp
 
-_METHOD = "hull of pieces on HiGHS"
-_FEWEST_CELLS, _WIDEST_CELL = 4, 400  # columns
-_SOLVER_SHARE = 0.95  # of a limited time; the rest is for solving the chosen pieces
-_LAST_SECONDS = 2.0  # for that after a Ctrl-C, which would otherwise lose the point
+_METHOD = "disjunctive formulation on HiGHS"
 # The relaxation is so tight that HiGHS's sub-MILPs and restarts take several times as long as its tree.
 _OPTIONS = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
 _OPTIONS["mip_allow_restart"] = False
 
 
-def has_small_cells(mpec: Mpec) -> bool:
-    widths = Division(mpec).widths
-    return len(widths) >= _FEWEST_CELLS and widths.max() <= _WIDEST_CELL
+def why_not(structure: Structure, options: SolveOptions) -> str | None:
+    return None if structure.fact(has_small_blocks) else "the followers do not fall into many small blocks"
 
 
-def hull_of(search: Search, deadline: Deadline) -> "Hull | None":
+def run(search: Search, deadline: Deadline) -> None:
+    if hull := hull_of(search.kkt, deadline.part(settings.region_share)):
+        solve_hull(search.kkt, hull, deadline)
+    else:
+        search.log.line("The blocks have too many critical regions to list.")
+
+
+def has_small_blocks(structure: Structure) -> bool:
+    widths = Division(structure.kkt).widths
+    return len(widths) >= settings.hull_least_blocks and widths.max() <= settings.hull_most_columns
+
+
+def hull_of(kkt: MpecState, deadline: Deadline) -> "Hull | None":
     """None where the pieces are too many."""
-    search.begin("listing the followers' pieces")
-    division, lister = Division(search.mpec), Lister(deadline)
+    kkt.search.log.begin("listing the followers' critical regions")
+    division, lister = Division(kkt.mpec), Lister(deadline)
     cells = [division.cell([number]) for number in range(len(division.widths))]
     with suppress(Unlisted):
         pieces = lister.pieces(cells)
         with suppress(Unlisted):
             cells, pieces = _joined(division, cells, pieces, lister)
-        return Hull(search.mpec, cells, pieces)
+        return Hull(kkt.mpec, cells, pieces)
     return None
 
 
@@ -64,7 +75,7 @@ def _joined(
     alike: dict[object, list[int]] = defaultdict(list)
     for number, cell in enumerate(cells):
         alike[frozenset(cell.forms) if len(cell.forms) > 1 else number].append(number)
-    if max(division.widths[group].sum() for group in alike.values()) > _WIDEST_CELL:
+    if max(division.widths[group].sum() for group in alike.values()) > settings.hull_most_columns:
         raise Unlisted
     joint = [division.cell(group) if group[1:] else cells[group[0]] for group in alike.values()]
     parts = ([pieces[number] for number in group] for group in alike.values())
@@ -73,28 +84,27 @@ def _joined(
     ]
 
 
-def solve_hull(search: Search, hull: "Hull", deadline: Deadline) -> None:
-    program, polisher = hull.program, PieceSearch(search)
-    search.begin("solving on HiGHS")
+def solve_hull(kkt: MpecState, hull: "Hull", deadline: Deadline) -> None:
+    program, polisher = hull.program, PieceSearch(kkt)
+    kkt.search.log.begin("solving on HiGHS")
     relaxed = WarmLp(program.linear_relaxation()).minimise(program.cost, deadline).point
-    if relaxed is None or program.objective(relaxed) < search.bound:
+    if relaxed is None or program.objective(relaxed) < kkt.bound:
         return  # the tree is ahead
-    search.prove(program.objective(relaxed), _METHOD)
-    if not search.over:
-        Padm(search, polisher).improve(hull.to_mpec @ relaxed, deadline)
-    if search.over:
+    kkt.submit_bound(program.objective(relaxed), _METHOD)
+    if not kkt.is_finished:
+        Padm(kkt, polisher).improve(hull.to_mpec @ relaxed, deadline)
+    if kkt.is_finished:
         return
-    start, unit = hull.start(search.incumbent.point) if search.incumbent else None, search.mpec.scaling.objective
-    controls = Controls(deadline.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / unit, start)
-    outcome = Highs(_OPTIONS).solve(program, controls)
+    start = None if kkt.point is None else hull.start(kkt.point)
+    outcome = Highs(_OPTIONS).solve(program, kkt.controls(deadline, start))
     if outcome.point is not None:
-        whole, integers = np.round(hull.to_mpec @ outcome.point), np.flatnonzero(search.mpec.program.integer)
-        last = Deadline(_LAST_SECONDS) if search.deadline.interrupted else search.deadline
+        whole, integers = np.round(hull.to_mpec @ outcome.point), np.flatnonzero(kkt.mpec.program.integer)
+        last = Deadline(settings.last_step_seconds) if deadline.interrupted else deadline
         point = polisher.solve_piece(hull.binding(outcome.point), last, whole, integers)
         if point is not None:
-            search.offer(point)
+            kkt.submit_point(point, _METHOD)
     if outcome.stop in (Stop.OPTIMAL, Stop.LIMIT):
-        search.prove(outcome.bound, _METHOD)
+        kkt.submit_bound(outcome.bound, _METHOD)
 
 
 class Hull:

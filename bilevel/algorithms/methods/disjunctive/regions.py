@@ -19,12 +19,10 @@ from bilevel.algebra.components import components
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Mask, Program
 from bilevel.algorithms.methods.disjunctive.blocks import Cell
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
 from bilevel.solvers.warm_lp import WarmLp
-
-_MOST_LPS = 4000  # in the search of one family of cells
-_MOST_PIECES, _MOST_JOINT_PIECES = 64, 400  # of one cell, and of several that are taken as one
 
 
 class Unlisted(Exception):
@@ -56,7 +54,7 @@ class Lister:
         for sides in all_sides:
             if sides.shape not in covers:
                 covers[sides.shape] = _cover(self._probe(families[sides.shape]), len(sides.cell.pairs))
-            found = _widest(map(self._probe([sides]).positive, covers[sides.shape]), _MOST_PIECES)
+            found = _widest(map(self._probe([sides]).positive, covers[sides.shape]), settings.most_regions)
             pieces.append([sides.piece(positive) for positive in found])
         return pieces
 
@@ -67,7 +65,9 @@ class Lister:
         for pieces in parts:
             patterns = np.ones((len(pieces), len(sides.column)), dtype=bool)
             patterns[:, start : start + pieces[0].members.size] = [piece.members.ravel() for piece in pieces]
-            found = _widest((probe.positive(own & more) for own in found for more in patterns), _MOST_JOINT_PIECES)
+            found = _widest(
+                (probe.positive(own & more) for own in found for more in patterns), settings.most_joint_regions
+            )
             start += pieces[0].members.size
         return [sides.piece(positive) for positive in found]
 
@@ -77,7 +77,7 @@ def _cover(probe: "_Probe", count: int) -> list[Mask]:
     found, places = [], np.arange(probe.count)
     forcing = np.zeros(count)  # how often a split on each pair has had an empty half. Such pairs go first
     stack = [(places >= 0, places < 0, 0)]
-    for _ in range(_MOST_LPS):
+    for _ in range(settings.region_search_lps):
         allowed, required, last = stack.pop()
         positive = probe.positive(allowed)
         if positive is None or (required & ~positive).any():
@@ -90,7 +90,7 @@ def _cover(probe: "_Probe", count: int) -> list[Mask]:
         else:
             found.append(positive)
         if not stack:
-            return _widest(found, _MOST_LPS)
+            return _widest(found, settings.region_search_lps)
     raise Unlisted
 
 
@@ -191,12 +191,13 @@ class _Block:
         lower, upper = np.repeat([0, 0, 0, -np.inf], sizes), np.repeat([1, np.inf, np.inf, np.inf], sizes)
         least, most = np.append(np.zeros(height), 1.0), np.append(np.zeros(height), np.inf)
         self._cost, self._deadline = np.repeat([-1.0, 0, 0, 0], sizes), deadline
+        self._lower, self._upper = lower, upper
         self._simplex = WarmLp(Program(lower, upper, upper < 0, matrix, least, most, self._cost))
         self.answers: dict[bytes, Mask | None] = {}
 
     def positive(self, allowed: Mask) -> Mask | None:
-        upper = np.concatenate([allowed, np.where(allowed, np.inf, 0.0)])
-        self._simplex.set_bounds(np.arange(len(upper)), np.zeros(len(upper)), upper)
+        upper = np.concatenate([allowed, np.where(allowed, np.inf, 0.0), self._upper[2 * len(allowed) :]])
+        self._simplex.set_bounds(self._lower, upper)
         vertex = self._simplex.minimise(self._cost, self._deadline, duals=False)
         if vertex.stop is Stop.INFEASIBLE:
             return None

@@ -17,16 +17,14 @@ from bilevel.algebra.program import Indices, Program
 from bilevel.algorithms.cuts.pool import CutPool
 from bilevel.algorithms.cuts.separator import Separator
 from bilevel.algorithms.safeguards import flattened
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.search import MpecState
+from bilevel.algorithms.settings import settings
 from bilevel.algorithms.tree.node_lp import Restriction
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
 from bilevel.solvers.warm_lp import Vertex, WarmLp
 
 _METHOD = "branch and cut"
-_FEW_OPTIONS = 6  # a cut with no more than these is branched on before a fractional integer
-_SPARE_ROWS = 40  # that the LP may hold beyond those of its node
-_DIVE = 0.3  # of the gap: how far above the best bound a dive goes on
 
 _Path = tuple[Restriction, ...]
 _Taken = tuple[int, int, float]
@@ -36,11 +34,11 @@ _Node = tuple[float, int, _Path, _Taken | None]
 
 
 class BranchAndCut:
-    def __init__(self, search: Search, separator: Separator, floor: float, deadline: Deadline) -> None:
+    def __init__(self, kkt: MpecState, separator: Separator, floor: float, deadline: Deadline) -> None:
         """The objective is flattened at `floor`, and a bound counts only well above that."""
-        self._search, self._separator, self._floor, self._deadline = search, separator, floor, deadline
-        self._program = program = flattened(search.mpec.program, floor)
-        self._pairs, self._integers = search.mpec.pairs, np.flatnonzero(program.integer)
+        self._kkt, self._separator, self._floor, self._deadline = kkt, separator, floor, deadline
+        self._program = program = flattened(kkt.mpec.program, floor)
+        self._pairs, self._integers = kkt.mpec.pairs, np.flatnonzero(program.integer)
         self._is_linking = np.isin(np.arange(program.width), separator.linking)
         self._links_whole = bool(program.integer[self._is_linking].all())
         self._pool = CutPool(program.width)
@@ -58,30 +56,31 @@ class BranchAndCut:
 
     @property
     def is_done(self) -> bool:
-        return not self._open or self._search.over or self._search.best <= self._floor / 2 or self._deadline.expired
+        return not self._open or self._kkt.is_finished or self._kkt.best <= self._floor / 2 or self._deadline.expired
 
     def run(self, until_node: float = math.inf) -> None:
         """Dive from the node with the best bound, until the search is over or so many nodes are done in all."""
-        search = self._search
-        search.begin(_METHOD)
-        search.method = _METHOD if search.bound == -math.inf else search.method
+        kkt = self._kkt
+        kkt.search.log.begin(_METHOD)
         while not self.is_done and self._nodes < until_node:
             node = heapq.heappop(self._open)
             while children := self._expand(node[0], node[2], node[3]):
                 lowest = self._open[0][0] if self._open else math.inf
                 node, dives = children[-1], self._nodes < until_node and not self._is_stopped
-                dives = dives and (node[0] <= lowest or node[0] - lowest <= _DIVE * (search.best - lowest))
+                dives = dives and (
+                    node[0] <= lowest or node[0] - lowest <= settings.plunge_gap_share * (kkt.best - lowest)
+                )
                 for child in children[: len(children) - dives]:
                     heapq.heappush(self._open, child)
                 if not dives:
                     break
             bound = min(self._rounded_up(self._open[0][0]) if self._open else math.inf, self._closed_bound)
             if bound > self._floor / 2:
-                search.prove(min(bound, search.best), _METHOD)
+                kkt.submit_bound(min(bound, kkt.best), _METHOD)
 
     @property
     def _is_stopped(self) -> bool:
-        return self._search.over or self._deadline.expired
+        return self._kkt.is_finished or self._deadline.expired
 
     def _rounded_up(self, value: float) -> float:
         if not self._step or math.isinf(value):
@@ -92,8 +91,9 @@ class BranchAndCut:
     def _expand(self, value: float, path: _Path, taken: _Taken | None) -> list[_Node]:
         """The children of a node, with the one to search first at the end."""
         self._nodes += 1
+        self._kkt.search.log.count_nodes()
         asked = np.empty(0)
-        while self._rounded_up(value) < self._search.cutoff:
+        while self._rounded_up(value) < self._kkt.cutoff:
             vertex, before = self._lp.solve(path), value
             if vertex.point is None:
                 value = math.inf if vertex.stop is Stop.INFEASIBLE else value
@@ -103,7 +103,7 @@ class BranchAndCut:
                 self._gains[taken[1], taken[0]] += (value - before) / taken[2]
                 self._trials[taken[1], taken[0]] += 1
                 taken = None
-            if self._rounded_up(value) >= self._search.cutoff:
+            if self._rounded_up(value) >= self._kkt.cutoff:
                 break
             distances = np.abs(point[self._integers] - np.round(point[self._integers]))
             fractional = self._integers[distances > tolerances.MIP_FEASIBILITY]
@@ -111,13 +111,13 @@ class BranchAndCut:
             settled = verdict and not verdict.branches
             if not settled and not np.array_equal(point, asked) and self._separates(point, fractional, bool(verdict)):
                 asked, verdict = point, self._pool.judge(point, *self._lp.ranges)
-                if self._rounded_up(value) >= self._search.cutoff:
+                if self._rounded_up(value) >= self._kkt.cutoff:
                     break
             if verdict and verdict.repeats(path):  # the LP's tolerance let the point through, and would again
                 verdict = None
             if verdict and verdict.forced:
                 path += tuple(verdict.forced)
-            elif verdict and (len(verdict.branches) <= _FEW_OPTIONS or not self._undecided(fractional)):
+            elif verdict and (len(verdict.branches) <= settings.few_disjuncts or not self._undecided(fractional)):
                 return [(value, next(self._order), (*path, *branch), None) for branch in verdict.branches]
             elif len(fractional):
                 return self._on_integer(value, path, point, fractional)
@@ -135,7 +135,7 @@ class BranchAndCut:
 
     def _separates(self, point: Vector, fractional: Indices, broken: bool) -> bool:
         """Look for new cuts. `broken` says that the point breaks an old one."""
-        mpec, separator, cuts = self._search.mpec, self._separator, []
+        mpec, separator, cuts = self._kkt.mpec, self._separator, []
         decided = not self._undecided(fractional)
         if broken and not decided:
             return False
@@ -172,8 +172,8 @@ class BranchAndCut:
         pairs = self._pairs
         violations = pairs.violations(point)
         if violations.max(initial=0.0) <= tolerances.ZERO:
-            self._search.offer(point)
-            if self._rounded_up(value) >= self._search.cutoff or self._search.best <= self._floor / 2:
+            self._kkt.submit_point(point, _METHOD)
+            if self._rounded_up(value) >= self._kkt.cutoff or self._kkt.best <= self._floor / 2:
                 return []
             if len(inexact):
                 return self._on_integer(value, path, point, inexact)
@@ -191,7 +191,6 @@ class _NodeLp:
     def __init__(self, program: Program, pool: CutPool, deadline: Deadline) -> None:
         self._program, self._pool, self._deadline = program, pool, deadline
         self._simplex = WarmLp(program.linear_relaxation())
-        self._bounds = np.stack([program.lower, program.upper])
         self._box = np.stack(implied_bounds(program))
         self._box = np.where(program.integer, _inward(self._box), self._box)
         self._rows: dict[int, int] = {}
@@ -215,9 +214,7 @@ class _NodeLp:
         if crossed or (bounds[0] > bounds[1] + tolerances.FEASIBILITY).any():
             return Vertex(Stop.INFEASIBLE)
         bounds[0] = bounds.min(axis=0)
-        if len(changed := np.flatnonzero((bounds != self._bounds).any(axis=0))):
-            self._simplex.set_bounds(changed, bounds[0, changed], bounds[1, changed])
-        self._bounds = bounds
+        self._simplex.set_bounds(*bounds)
         self._restrict({form: (min(ends), ends[1]) for form, ends in sums.items()})
         on_sums = [(form, *ends) for form, ends in sums.items()]
         self.ranges = np.maximum(bounds[0], self._box[0]), np.minimum(bounds[1], self._box[1]), on_sums
@@ -226,7 +223,7 @@ class _NodeLp:
 
     def _restrict(self, sums: dict[int, tuple[float, float]]) -> None:
         simplex, first, matrix = self._simplex, self._program.height, self._pool.sums
-        if len(self._rows) > 2 * len(sums) + _SPARE_ROWS:
+        if len(self._rows) > 2 * len(sums) + settings.spare_cut_rows:
             simplex.drop_rows([row for form, row in self._rows.items() if form not in sums])
             self._rows = {form: first + k for k, form in enumerate(form for form in self._rows if form in sums)}
         for form in self._row_bounds.keys() - sums.keys():

@@ -17,30 +17,27 @@ from bilevel.algebra.program import BINARY, Column, Need, Program, Row
 from bilevel.algorithms.cuts.separator import Separator
 from bilevel.algorithms.cuts.value_function import Cut, Disjunct, cuts_off
 from bilevel.algorithms.heuristics.piece_search import refined
-from bilevel.algorithms.methods.single_level import with_proved_bounds
-from bilevel.algorithms.safeguards import reason_to_distrust, solve_above
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.methods.single_level import with_obbt
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.safeguards import note_limit, reason_to_distrust, solve_above
+from bilevel.algorithms.search import MpecState
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.encodings.big_m import BIG_M
 from bilevel.reformulations.single_level import Reformulation
 from bilevel.solvers.highs import Highs
-from bilevel.solvers.interface import Controls, Solver, Stop
+from bilevel.solvers.interface import Controls, Stop
 from bilevel.solvers.registry import choose
 
 _WORDS = "value-function cuts"
-_SOLVER_SHARE = 0.97  # of a limited time: the rest is for the followers' responses to its point
-_INSTANT = 0.01  # seconds
-_SAFE = 0.1  # the share of a margin or step that M × the tolerance on integers may eat
 
 
-class Master:
-    def __init__(
-        self, search: Search, separator: Separator, solver: Solver | None, deadline: Deadline, beside_tree: bool = False
-    ) -> None:
+class ConstraintGeneration:
+    def __init__(self, kkt: MpecState, separator: Separator, deadline: Deadline, beside_tree: bool = False) -> None:
         """Beside a tree, it leaves the notes to that, and gives up where the solver cannot take the program."""
-        self._search, self._separator, self._wanted, self._deadline = search, separator, solver, deadline
+        self._kkt, self._separator, self._wanted, self._deadline = kkt, separator, kkt.search.options.solver, deadline
         self._beside_tree = beside_tree
-        self._mpec = with_proved_bounds(search, deadline) if len(search.mpec.pairs) else search.mpec
+        self._mpec = with_obbt(kkt, deadline.part(settings.obbt_share)) if len(kkt.mpec.pairs) else kkt.mpec
         self._builder = Reformulation([BIG_M] * len(self._mpec.conditions.pairs)).builder(self._mpec)[0]
         self._box = implied_bounds(self._mpec.program)
         self._switches: dict[object, int] = {}
@@ -48,8 +45,8 @@ class Master:
 
     def run(self, floor: float) -> None:
         """Until no round can gain anything. The objective is flattened at `floor`."""
-        search, separator = self._search, self._separator
-        while not search.over and not self._deadline.expired and search.best > floor / 2:
+        kkt, separator = self._kkt, self._separator
+        while not kkt.is_finished and not self._deadline.expired and kkt.best > floor / 2:
             for cut in separator.cuts[self._written :]:
                 self._write(cut)
             self._written = len(separator.cuts)
@@ -61,50 +58,46 @@ class Master:
 
     def _round(self, program: Program, floor: float) -> bool:
         """Says whether there is a new cut to go on with."""
-        search, solver = self._search, choose(program, self._wanted)
+        kkt, solver = self._kkt, choose(program, self._wanted)
         method = f"{_WORDS} on {solver.title}"
         if not self._beside_tree:
-            search.hand_over(program, solver, _WORDS)
-            search.begin(method)
-        controls = Controls(
-            self._deadline.part(_SOLVER_SHARE), search.aim / 2, search.aim / 2 / search.mpec.scaling.objective
-        )
+            kkt.search.hand_over(program, solver, _WORDS)
+            kkt.search.log.begin(method)
+        controls = kkt.controls(self._deadline)
         outcome = solve_above(floor, solver, program, controls)
         is_cut_off = outcome.point is not None and self._examine(program, outcome.point)
         reason = reason_to_distrust(self._mpec, outcome, floor, self._deadline, program)
         if reason is None and outcome.bound > floor / 2:
             # The incumbent may lie within a margin, where the cuts shut it out.
-            search.prove(min(outcome.bound, search.best) if self._separator.has_margins else outcome.bound, method)
+            kkt.submit_bound(min(outcome.bound, kkt.best) if self._separator.has_margins else outcome.bound, method)
         if is_cut_off and outcome.stop is not Stop.LIMIT:
             return True
         if self._beside_tree:
             return False
-        if outcome.stop is Stop.LIMIT and controls.deadline.remaining <= 0.1 * controls.deadline.elapsed + _INSTANT:
-            search.out_of_time = True
-        elif outcome.stop is Stop.LIMIT:
-            search.notes.append(f"{solver.title} stopped at a limit of its own.")
-        elif reason and search.best > floor / 2:
-            search.notes.append(f"{solver.title} {reason}, so it gives no bound.")
+        if outcome.stop is Stop.LIMIT:
+            note_limit(kkt.search.state, solver, controls)
+        elif reason and kkt.best > floor / 2:
+            kkt.search.state.note(Note.DISTRUSTED, solver=solver.title, reason=reason)
         return False
 
     def _examine(self, program: Program, point: Vector) -> bool:
         """Cut the solver's point off, or else offer it. Says whether there is a new cut."""
-        search, separator, piece = self._search, self._separator, self._piece(program, point)
+        kkt, separator, piece = self._kkt, self._separator, self._piece(program, point)
         if piece.is_linear:
             exact = Highs().solve(piece, Controls(self._deadline)).point
             point = point if exact is None else exact
         point = np.clip(point, program.lower, program.upper)
         if self._is_shut_out(point):  # the solver's tolerance let it through, and would again
-            search.offer(point)
+            kkt.submit_point(point, _WORDS)
             return False
-        answer = search.mpec.to_problem(point)
+        answer = kkt.mpec.to_problem(point)
         if separator.separate(answer):
             separator.separate_quickly(answer)
             return True
         if not piece.is_linear and (better := refined(piece, point, self._deadline)) is not None:
-            search.offer(better)
-        if program.objective(point) < search.cutoff:
-            search.offer(point)
+            kkt.submit_point(better, _WORDS)
+        if program.objective(point) < kkt.cutoff:
+            kkt.submit_point(point, _WORDS)
         return False
 
     def _is_shut_out(self, point: Vector) -> bool:
@@ -138,7 +131,11 @@ class Master:
         most = max(0.0, -function_range(body, *self._box)[0])
         most += tolerances.BOUND_MARGIN * most * (not option.whole)
         has_sets = self._wanted is None or Need.SOS1 in self._wanted.takes
-        tight = has_sets and option.margin and most * tolerances.MIP_FEASIBILITY > _SAFE * option.margin
+        tight = (
+            has_sets
+            and option.margin
+            and most * tolerances.MIP_FEASIBILITY > settings.safe_margin_share * option.margin
+        )
         if most <= tolerances.LARGEST_BIG_M and not tight:
             relief = (Function.column(switch) - 1.0) * -most
         else:

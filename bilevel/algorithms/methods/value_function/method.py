@@ -1,10 +1,10 @@
-"""Runs value-function cuts, for followers that no optimality conditions describe: integer and nonconvex ones.
+"""Runs value-function cuts, for followers that optimality conditions do not describe: integer and nonconvex ones.
 
-Whatever conditions are necessary make the search's relaxation, and the cuts do the rest.
+The conditions that are necessary make the relaxation, and cuts remove the points that are not optimal for a follower.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from bilevel.algebra.program import Need
 from bilevel.algorithms.cuts.epsilon_optimality import settle_margins
@@ -12,86 +12,122 @@ from bilevel.algorithms.cuts.improving_directions import is_plain
 from bilevel.algorithms.cuts.separator import Separator, is_finite
 from bilevel.algorithms.cuts.unbounded_rays import is_unbounded
 from bilevel.algorithms.methods.value_function.branch_and_cut import BranchAndCut
-from bilevel.algorithms.methods.value_function.constraint_generation import Master
+from bilevel.algorithms.methods.value_function.constraint_generation import ConstraintGeneration
+from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.safeguards import objective_floors
-from bilevel.algorithms.state import Search
+from bilevel.algorithms.search import MpecState, Search
+from bilevel.algorithms.settings import settings
+from bilevel.algorithms.structure import Structure, derive_kkt
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
+from bilevel.modeling.classification import smooth_columns
 from bilevel.modeling.problem import Kind, Level
+from bilevel.parallel.executor import Workers
 from bilevel.solvers.highs import Highs
 
-GLOBAL_SECONDS = 60.0  # what `auto` gives a search that may never finish, if there is no time limit
-STOPPED = f"The global search was stopped after {GLOBAL_SECONDS:.0f} s. Give a longer time_limit."
-_HEAD_START = 100_000  # nodes × columns that the tree gets to itself
+
+def why_not(structure: Structure, options: SolveOptions) -> str | None:
+    if structure.kind is Kind.INTEGER:
+        return None
+    if options.method != "auto":
+        return f'method="{options.method}" was asked for'
+    if not _hard_followers(structure):
+        return "the KKT conditions describe every follower"
+    if any(follower.convex and not follower.smooth for follower in structure.followers):
+        return "cuts would converge too slowly on a convex follower that is not smooth"
+    return "the model is too large" if structure.problem.size > settings.large_size else None
 
 
-def search_with_cuts(search: Search, plan: SolveOptions, deadline: Deadline) -> None:
-    problem, program = search.stated, search.mpec.program
-    hard = [level for level, fact in zip(problem.followers, search.classes, strict=True) if fact.needs_cuts]
-    linear = program.is_linear and all(map(is_plain, hard))
-    if not linear and not _takes_nonlinear(search, plan):
+def may_not_finish(structure: Structure, options: SolveOptions) -> bool:
+    is_nonlinear = structure.kind is not Kind.INTEGER and not structure.kkt.program.is_linear
+    return is_nonlinear or not is_finite(structure.with_same_responses, _hard_followers(structure))
+
+
+def run(search: Search, deadline: Deadline) -> None:
+    structure, state, options = search.structure, search.state, search.options
+    if state.is_out_of_time or (relaxation := _relaxation(search, deadline)) is None:
         return
-    capped = math.isinf(deadline.remaining) and not is_finite(problem, hard)
-    own = deadline.part(at_most=GLOBAL_SECONDS if capped else math.inf)
-    separators = [Separator(search, hard, own)]
-    for floor in objective_floors(program, search.best, own):
-        if linear and isinstance(plan.solver, Highs | None) and not plan.solver_has_options:
-            _race(search, hard, separators, plan, floor, own)
+    program, hard = relaxation.mpec.program, _hard_followers(structure)
+    is_linear = program.is_linear and all(map(is_plain, hard))
+    if not is_linear and not _takes_nonlinear_cuts(search):
+        return
+    separators = [Separator(relaxation, hard, deadline)]
+    for floor in objective_floors(program, relaxation.best, deadline):
+        if is_linear and options.leaves_choice(Highs):
+            _branch_and_cut(relaxation, hard, separators, floor, deadline)
         else:
-            Master(search, separators[0], plan.solver, own).run(floor)
-        if search.incumbent is None or search.best > floor / 2:
+            ConstraintGeneration(relaxation, separators[0], deadline).run(floor)
+        if state.incumbent is None or relaxation.best > floor / 2:
             break
-        if is_unbounded(problem, search.incumbent.answer, own):
-            search.prove_ray()
+        if is_unbounded(structure.with_same_responses, state.incumbent.point, deadline):
+            state.submit_unbounded(state.incumbent.point, "an unbounded ray")
             return
     else:
-        search.notes.append("Ever better points were found, as if the problem were unbounded. Bound its variables.")
-    search.out_of_time |= own.expired
-    if capped and search.out_of_time and not deadline.expired:
-        search.out_of_time = False
-        search.notes.append(STOPPED)
-    search.notes += [note for separator in separators for note in separator.notes]
-    settle_margins(search, [cut for separator in separators for cut in separator.cuts], deadline)
+        state.note(Note.SEEMS_UNBOUNDED)
+    settle_margins(relaxation, [cut for separator in separators for cut in separator.cuts], deadline)
 
 
-def _takes_nonlinear(search: Search, plan: SolveOptions) -> bool:
-    """Whether the plan allows nonlinear cuts. If not, and there is no other way to a point, that is refused."""
-    if plan.method != "branching" and (plan.solver is None or Need.NONLINEAR in plan.solver.takes):
+def _hard_followers(structure: Structure) -> list[Level]:
+    levels = structure.with_same_responses.followers
+    return [level for level, follower in zip(levels, structure.followers, strict=True) if follower.needs_cuts]
+
+
+def _relaxation(search: Search, deadline: Deadline) -> MpecState | None:
+    """Those of the followers' conditions that are sure to hold at an optimum. None if a dual in use lacks them."""
+    structure, solver = search.structure, search.options.solver
+    if structure.kind is not Kind.INTEGER and structure.is_smooth:
+        return search.kkt
+    problem = structure.problem
+    takes_pairs = solver is None or Need.SOS1 in solver.takes or search.options.leaves_choice(Highs)
+    used, parts = frozenset().union(*(level.mentioned for level in problem.levels)), []
+    for level in problem.followers:
+        columns = smooth_columns(problem, level)
+        parts.append(replace(level, columns=columns if takes_pairs or columns == level.columns else ()))
+        if columns == level.columns or used.isdisjoint(level.duals):
+            continue
+        if structure.kind is not Kind.INTEGER:
+            return None
+        raise BilevelError(
+            f"The model uses duals of {level.block.name}, where a fractional power's base can reach zero, so they need "
+            "not exist. Beside an integer follower, that is not supported. Keep the base above zero with bounds."
+        )
+    return MpecState(search, derive_kkt(problem, deadline, True, parts), is_relaxation=True)
+
+
+def _takes_nonlinear_cuts(search: Search) -> bool:
+    """Whether the options allow them. If not, and there is no other way to a point, that is refused."""
+    solver, followers = search.options.solver, search.structure.followers
+    if search.options.method != "branching" and (solver is None or Need.NONLINEAR in solver.takes):
         return True
-    who = "Branching runs on HiGHS, which" if plan.solver is None else plan.solver.title
-    names = ", ".join(fact.name for fact in search.classes if fact.needs_cuts)
-    reason = (
-        f"{who} cannot take nonlinear terms, and this model has some, or else the value-function cuts of {names} do. "
-        'Use method="auto", with solver="scip" or solver="gurobi", or with none.'
-    )
-    if any(fact.kind is Kind.INTEGER for fact in search.classes):
-        raise BilevelError(reason)
-    search.notes.append(reason)
+    details = {
+        "solver": "Branch and cut runs on HiGHS, which" if solver is None else solver.title,
+        "names": ", ".join(follower.name for follower in followers if follower.needs_cuts),
+    }
+    if search.structure.kind is Kind.INTEGER:
+        raise BilevelError(Note.NONLINEAR_CUTS.template.format(**details))
+    search.state.note(Note.NONLINEAR_CUTS, **details)
     return False
 
 
-def _race(
-    search: Search, hard: list[Level], separators: list[Separator], plan: SolveOptions, floor: float, deadline: Deadline
+def _branch_and_cut(
+    relaxation: MpecState, hard: list[Level], separators: list[Separator], floor: float, deadline: Deadline
 ) -> None:
-    """Branch and cut. If that is not soon done, a second thread generates constraints for a MILP solver beside it.
+    """If the tree is not soon done, constraint generation runs beside it on a second thread.
 
-    The tree is the quicker where many cuts are needed, and the solver where the relaxation itself is hard.
+    The tree is quicker where many cuts are needed, and a MILP solver where the relaxation itself is hard.
     """
-    tree = BranchAndCut(search, separators[0], floor, deadline)
-    tree.run(_HEAD_START / max(search.mpec.program.width, 50) if plan.method == "auto" else math.inf)
+    tree = BranchAndCut(relaxation, separators[0], floor, deadline)
+    opening = settings.branch_and_cut_opening / max(relaxation.mpec.program.width, 50)
+    tree.run(opening if relaxation.search.options.method == "auto" else math.inf)
     if tree.is_done:
         return
     aside = deadline.part()
-    separators.append(separator := Separator(search, hard, aside))
-
-    def generate() -> None:
-        Master(search, separator, plan.solver, aside, beside_tree=True).run(floor)
-
-    with ThreadPoolExecutor(1) as pool:
-        second = pool.submit(generate)
+    separators.append(separator := Separator(relaxation, hard, aside))
+    with Workers(threads=1) as second_thread:
+        job = second_thread.submit(lambda: ConstraintGeneration(relaxation, separator, aside, True).run(floor))
         try:
             tree.run()
         finally:
             aside.stop()
-    second.result()
+        job.result()

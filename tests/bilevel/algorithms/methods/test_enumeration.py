@@ -50,15 +50,15 @@ def test_the_two_arcs_whose_loss_leaves_the_least_flow():
 
 
 def test_the_decisions_are_those_within_the_budget():
-    assert len(few_decisions(search_for(interdiction(layered_network(3, 3), 2)))) == 1 + 24 + 24 * 23 // 2
-    assert few_decisions(search_for(interdiction(layered_network(3, 3), 12))) is None
+    assert len(few_decisions(search_for(interdiction(layered_network(3, 3), 2)).structure)) == 1 + 24 + 24 * 23 // 2
+    assert few_decisions(search_for(interdiction(layered_network(3, 3), 12)).structure) is None
 
 
 def test_a_continuous_decision_that_a_follower_sees_is_not_enumerated():
     m = seller()
     m.on = pyo.Var(domain=pyo.Binary)
     m.only_if_on = pyo.Constraint(expr=m.sold <= 80 * m.on)
-    assert few_decisions(search_for(m)) is None
+    assert few_decisions(search_for(m).structure) is None
 
 
 def test_random_problems_with_ties_duals_and_leader_rows():
@@ -80,7 +80,7 @@ def test_random_problems_with_ties_duals_and_leader_rows():
 
 def test_a_product_of_two_decisions_in_a_follower_is_left_to_the_search():
     m = interdiction(layered_network(1, 2), 2)
-    assert few_decisions(search_for(m)) is not None
+    assert few_decisions(search_for(m).structure) is not None
     first, second, *_ = m.cut
     m.shipper.rows.add(m.shipper.flow[first] <= 9 - m.cut[first] * m.cut[second])
-    assert few_decisions(search_for(m)) is None
+    assert few_decisions(search_for(m).structure) is None

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
 from bilevel.modeling.reader import read
 from integer_problems import by_breakpoints, by_enumeration, by_linear_programs, draw
@@ -71,7 +72,7 @@ def test_random_problems_agree_with_enumeration(family, solver):
 
 
 def test_the_second_thread_agrees_with_enumeration(monkeypatch):
-    monkeypatch.setattr("bilevel.algorithms.hard._HEAD_START", 0)
+    monkeypatch.setattr(settings, "branch_and_cut_opening", 0)
     for seed in range(200, 210):
         case = draw(seed, sizes=(3, 4))
         best, result = by_enumeration(case), bl.solve(case.model())

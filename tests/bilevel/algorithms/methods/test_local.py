@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms.auto import prepare
 from bilevel.algorithms.heuristics.stationarity import classify
+from bilevel.algorithms.structure import derive_kkt
 from bilevel.deadline import Deadline
 from bilevel.modeling.reader import read
 from small_models import corner, maximise, minimise, needs_cyipopt, quadratic_market, seller, toll
@@ -43,14 +43,14 @@ def test_strong_duality_on_a_local_solver():
 def test_the_class_follows_the_signs_of_the_gradient_at_a_biactive_pair(objective, kind):
     """With the slack and the multiplier as coordinates, the two weights are the objective's two slopes."""
     problem = read(corner(objective))
-    mpec = prepare(problem, Deadline())
+    mpec = derive_kkt(problem, Deadline())
     origin = mpec.from_problem(np.zeros(len(problem.columns)))
     assert classify(mpec, origin) == bl.Stationarity(kind, ("f.y:lower",))
 
 
 def test_a_point_with_a_slope_along_its_piece_has_no_class():
     problem = read(corner(lambda slack, multiplier: slack))
-    mpec = prepare(problem, Deadline())
+    mpec = derive_kkt(problem, Deadline())
     assert classify(mpec, mpec.from_problem(np.ones(len(problem.columns)))) is None
 
 

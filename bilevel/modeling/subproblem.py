@@ -1,4 +1,4 @@
-"""A part of a game as a problem of its own, with everything else held at a point."""
+"""A part of a problem as a problem of its own, with everything else fixed at a point. No Pyomo model is involved."""
 
 import math
 from collections.abc import Iterable
@@ -11,24 +11,19 @@ from bilevel import tolerances
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Program, Row
-from bilevel.algorithms.auto import run
-from bilevel.algorithms.options import SolveOptions
-from bilevel.algorithms.state import Report, Search
-from bilevel.certificate.check import Certificate, certify
-from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.reader import to_rounding
 
 
 @dataclass(frozen=True)
-class Part:
+class Subproblem:
     problem: Problem
     places: list[int]
-    """The game's column for each of the problem's last columns."""
+    """The whole problem's column for each of the problem's last columns."""
     base: Vector
 
     @staticmethod
-    def of(whole: Problem, leader: Level, followers: tuple[Level, ...], point: Vector) -> "Part":
+    def of(whole: Problem, leader: Level, followers: tuple[Level, ...], point: Vector) -> "Subproblem":
         """What the reader gives once every variable that these levels do not own is fixed.
 
         Raises ArithmeticError or ValueError where an expression is undefined at the point.
@@ -44,9 +39,9 @@ class Part:
         columns, sources = (tuple(each[j] for j in places) for each in (whole.columns, whole.sources))
         own = replace(own, block=whole.leader.block, duals=range(0))  # the user's names are looked up in the model
         problem = Problem(columns, sources, own, tuple(rest), point[places])
-        return Part(problem, places, point)
+        return Subproblem(problem, places, point)
 
-    def as_follower(self, block: Any) -> "Part":
+    def as_follower(self, block: Any) -> "Subproblem":
         """A part without followers, as the follower `block` under a leader that wants the same."""
         own, count = self.problem.leader, len(self.problem.leader.rows)
         follower = replace(_renumbered(own, {j: j + count for j in own.columns}), block=block, duals=range(count))
@@ -55,21 +50,10 @@ class Part:
         start = np.append(np.full(count, math.nan), self.problem.start)
         return replace(self, problem=Problem(columns, sources, leader, (follower,), start))
 
-    def solve(self, plan: SolveOptions, deadline: Deadline, report: Report = lambda *_: None) -> Search | None:
-        own = deadline.part()  # a search sets time aside on its clock
-        return run(
-            self.problem, plan, own, lambda answer: self.check(answer, Deadline(0) if plan.is_local else own), report
-        )
-
-    def check(self, answer: Vector, deadline: Deadline) -> Certificate:
-        return certify(self.problem, answer, in_model=False, deadline=deadline)
-
-    def point(self, search: Search | None) -> Vector | None:
-        """The game's point at a search's answer, if it has one."""
-        if search is None or search.incumbent is None:
-            return None
-        point, answer = self.base.copy(), search.incumbent.answer
-        point[self.places] = answer[len(answer) - len(self.places) :]
+    def in_whole(self, solution: Vector) -> Vector:
+        """The whole problem's point for a solution of this part."""
+        point = self.base.copy()
+        point[self.places] = solution[len(solution) - len(self.places) :]
         return point
 
 

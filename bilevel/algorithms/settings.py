@@ -1,0 +1,144 @@
+"""The thresholds that steer the algorithms. They decide speed and effort, and no proof depends on them.
+
+A *share* is a fraction of the time that remains. Numerical tolerances are in `bilevel/tolerances.py`.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Settings:
+    # The choice of methods. A problem's size is about its number of complementarity pairs and nonlinear constraints.
+    small_size: int = 200  # up to which the local method is regularisation, and beyond which it is the gap penalty
+    large_size: int = 1000  # beyond which a global nonlinear solver is unlikely to finish
+    open_ended_seconds: float = 60.0  # for a method that may never finish, if there is no time limit
+    local_share: float = 0.6  # for a local method, if a global one follows
+    heuristic_share: float = 0.3
+    solver_share: float = 0.97  # the rest is for solving the solver's piece exactly
+    last_step_seconds: float = 2.0  # for a step without which a solution would be lost, even when the time is up
+    diagnosis_seconds: float = 5.0
+    most_named: int = 5  # components in one note
+    log_seconds: float = 2.0  # between lines of the log that show only a better bound
+    objective_floor_depths: tuple[float, ...] = 1e4, 1e8  # in units of the objective's largest coefficient or value
+
+    # Presolve
+    loose_bound_factor: float = 1e3  # how many times further out than necessary a bound must lie to be tightened
+    obbt_share: float = 0.6
+    obbt_least_batch: int = 50  # bounds for one thread; fewer do not pay for a copy of the LP
+    reduced_cost_rounds: int = 3
+    reduced_cost_progress: float = 0.1  # the fraction of pairs that a round must fix to be repeated
+    basis_inverse_entries: int = 1_000_000  # held in memory at a time
+
+    # Branch and bound. The first four are the nodes that it explores before any other global method starts.
+    opening_nodes: int = 1000
+    opening_nodes_with_sifting: int = 3000  # which take about as long
+    opening_nodes_with_integers: int = 50  # a MILP solver is better at those
+    opening_nodes_with_blocks: int = 100  # where the disjunctive formulation applies
+    nodes_per_heuristic: int = 150
+    stored_node_entries: int = 25_000_000  # numbers in open nodes' solutions; further nodes are solved again
+    initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1
+    thread_least_columns: int = 1000  # of a node LP that is worth a thread of its own,
+    thread_least_entries: int = 10_000  # or nonzeros of its restricted LP under sifting
+    sifting_least_size: int = 1000  # rows and columns
+    sifting_rounds: int = 30
+    sifting_additions: int = 40  # rows and columns in one round
+    sifting_most_fill: float = 6.0  # times the whole LP's nonzeros, beyond which sifting saves nothing
+    sifting_failures: int = 10  # it is given up once it has failed this often,
+    sifting_failure_share: float = 0.2  # and on this fraction of the nodes
+
+    # Primal heuristics
+    padm_share: float = 0.3
+    padm_least_pairs: int = 20  # a smaller tree finds its own points sooner
+    padm_first_weights: tuple[float, ...] = 0.03, 0.3  # the start's duality gap costs this fraction of its objective
+    padm_later_weights: tuple[float, ...] = (0.1,)  # the same, once there is an incumbent
+    padm_growth: float = 2.0
+    padm_most_weights: int = 40
+    padm_most_iterations: int = 5  # at one weight
+    padm_ipopt_seconds: float = 30.0
+    piece_switches: int = 20
+    nonlinear_piece_switches: int = 10
+    piece_seconds: float = 5.0  # for a piece that is not an LP, where a good point is enough
+    dive_rounds: int = 8
+    dive_fractionality: float = 0.1  # up to which an integer is fixed in any round
+    dive_small_columns: int = 2000  # up to which every way of rounding is tried, and not only until one works
+    informative_range: float = 1e4  # wider bounds are likelier a safeguard than a hint at a variable's size
+    retry_barrier: float = 1e2  # Ipopt's second attempt keeps well inside the bounds at first
+    follower_descents: int = 5  # from one local optimum of a nonconvex follower to a better one
+    stationarity_seconds: float = 5.0  # for each class; one that is not confirmed in that time is not claimed
+
+    # Local methods
+    epsilons: tuple[float, ...] = tuple(10.0**-power for power in range(9))  # of regularisation, scaled
+    integer_fixing_step: int = 3  # the place in that sequence at which the leader's integers are fixed
+    path_share: float = 0.85  # the rest is for solving the last piece exactly
+    penalty_weights: tuple[float, ...] = 1.5, 3.0, 10.0, 1e2, 1e3, 1e4, 1e5, 1e6  # in unit weights
+    penalty_integer_weight: float = 1e2  # from which the leader's integers are fixed at the latest
+    penalty_nearly_complementary: float = 1e-2  # below this violation, Ipopt solves to its full tolerance
+    penalty_first_barrier: float = 1.0
+    penalty_later_barrier: float = 1e-3
+    penalty_last_barrier: float = 1e-5
+    penalty_iterations: int = 200
+    penalty_failures: int = 3
+    penalty_time_reserve: float = 4.0  # a last response and its certificate take this many times the start's time
+
+    # Enumeration, outer approximation and the disjunctive formulation
+    most_decisions: int = 100_000
+    decision_table_entries: int = 20_000_000
+    even_tangents: int = 9  # spread over a square's whole range
+    tangent_spacing_growth: float = 1.6  # with the distance from the incumbent
+    tangent_error_share: float = 0.1  # of the gap, for the error of the tangents near the incumbent
+    nodes_between_tangents: int = 25
+    outer_approximation_restarts: int = 30
+    hull_least_blocks: int = 4
+    hull_most_columns: int = 400  # of one block
+    region_share: float = 0.5  # for listing the critical regions
+    region_search_lps: int = 4000  # for one family of blocks
+    most_regions: int = 64  # of one block
+    most_joint_regions: int = 400  # of several blocks that are taken as one
+
+    # The value-function method
+    branch_and_cut_opening: int = 100_000  # nodes × columns before constraint generation starts beside it
+    few_disjuncts: int = 6  # a cut with no more is branched on before a fractional integer
+    forced_disjuncts: int = 8  # imposed at one node at a time, as each is one more row in the LP
+    spare_cut_rows: int = 40  # that the LP may hold beyond those of its node
+    plunge_gap_share: float = 0.3  # how far above the best bound a plunge goes on
+    wide_integer_range: int = 200  # beyond which improving directions are searched for with a MILP
+    directions_per_point: int = 3
+    direction_table_entries: int = 300_000
+    interior_sacrifice: float = 0.2  # of its gain, which a response gives up to move inside its constraints
+    ray_slack_shares: tuple[float, ...] = 1e-2, 0.0  # of the largest value: smaller slacks stay constant on a ray
+    margin_shares: tuple[float, ...] = 0.1, 0.01  # that are tried where the whole margin costs more than the gap
+    safe_margin_share: float = 0.1  # of a margin, that a big-M times the integrality tolerance may take
+    cut_constraint_size: float = 10.0  # to which the largest term of a disjunct is scaled,
+    cut_objective_size: float = 100.0  # and that of the disjunct on the objective
+    cut_most_magnified: float = 1e4  # the most for a nonlinear objective, whose gain near a tie is of second order
+    cut_loose_factor: float = 100.0  # beyond which an integer's coefficient in a cut is tightened
+
+    # Benders decomposition
+    benders_evaluations: int = 3  # of decisions, before the extensive form is solved
+    benders_relaxation_gap: float = 1e-4
+    benders_cut_share: float = 0.3  # for each step that only generates cuts
+    benders_lp_rounds: int = 30  # with the leader's integers relaxed
+    benders_rounds: int = 500
+    core_point_step: float = 1e-4
+    master_value_size: float = 1e3  # toward which the followers' values and the largest cost are scaled
+    subproblem_gap_share: float = 0.98  # the rest of the gap is left for rounding
+    warm_start_gap: float = 1e-3
+    job_grace_seconds: float = 3.0  # for jobs to hand in their best point after the time limit
+    elimination_most_columns: int = 1000  # that are coupled; beyond that their dense inverse costs too much
+    elimination_most_fill: int = 10  # times the nonzeros before
+
+    # Games
+    diagonalisation_share: float = 0.7  # the rest is for bounding the regrets
+    joint_kkt_share: float = 0.5
+    quick_response_nodes: int = 60
+    quick_response_share: float = 0.25  # so that one hard problem leaves the other players their turns
+    stopped_solves_per_player: int = 2  # that may reach `open_ended_seconds` before the game is stopped
+    least_gain_share: float = 0.25  # of the gap, below which a player does not move
+    round_progress: float = 0.9  # a round counts as progress if it leaves less than this of the least gain or step
+    anderson_memory: int = 6  # rounds
+    random_start_most_range: float = 1e6  # in a wider range, a random start keeps within
+    random_start_reach: float = 10.0  # this distance of zero
+    projection_gap: float = 0.1  # to which the nearest feasible start is found
+
+
+settings = Settings()
