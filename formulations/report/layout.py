@@ -1,14 +1,12 @@
 """Places the buses of a network that has no coordinates, the same way each time.
 
-Distances on the page are made to follow the number of branches between buses. Classical scaling gives a start, and the
-Kamada–Kawai layout of networkx improves it. That layout compares all pairs of buses, so a large network gets sparse
-stress majorisation instead, in which each bus is compared only with its neighbours and a few distant pivots.
+Distances on the page are made to follow the number of branches between buses: classical scaling gives a start, and
+stress majorisation improves it. In a large network each bus heeds only its neighbours and a few far-flung pivots.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
@@ -32,7 +30,12 @@ def positions(buses: Sequence[int], branches: Sequence[tuple[int, int]]) -> Any:
     pivots, hops = _pivots(graph)
     # Buses with the same neighbours would start at one point, and never part.
     points = _classical_scaling(hops) + 0.1 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))
-    points = _kamada_kawai(points, hops) if len(pivots) == count else _sparse_stress(points, ends, pivots, hops)
+    bus, other, distance = np.repeat(np.arange(count), len(pivots)), np.tile(pivots, count), hops.ravel()
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0).ravel()
+    if len(pivots) < count:
+        bus, other, ones = np.append(bus, ends), np.append(other, ends[:, ::-1]), np.ones(ends.size)
+        distance, weights = np.append(distance, ones), np.append(weights * np.sqrt(count / len(pivots)), ones)
+    points = _relaxed(points, bus, other, distance, weights)
     if count <= _CLEARED_UP_TO and len(ends):
         points = _cleared(points, ends)
     points -= points.mean()
@@ -57,7 +60,7 @@ def _pivots(graph: Any) -> tuple[list[int], Any]:
 
 
 def _classical_scaling(hops: Any) -> Any:
-    """Return a first position for each bus, as a complex number."""
+    """Points as complex numbers."""
     squares = hops**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
@@ -66,22 +69,8 @@ def _classical_scaling(hops: Any) -> Any:
     return (plane[:, 0] + 1j * plane[:, 1]) * hops.max() / np.ptp(plane[:, 0])
 
 
-def _kamada_kawai(points: Any, hops: Any) -> Any:
-    """Improve the points with networkx, and scale them back to the distances in `hops`."""
-    distances = {bus: dict(enumerate(row)) for bus, row in enumerate(hops)}
-    start = dict(enumerate(zip(points.real, points.imag, strict=True)))
-    placed = nx.kamada_kawai_layout(nx.empty_graph(len(points)), dist=distances, pos=start)
-    points = np.array([complex(*point) for point in placed.values()])
-    return points * hops.sum() / np.abs(points[:, None] - points).sum()
-
-
-def _sparse_stress(points: Any, ends: Any, pivots: list[int], hops: Any) -> Any:
-    """Move each bus repeatedly toward the weighted mean of where its neighbours and the pivots would have it."""
-    count, ones = len(points), np.ones(ends.size)
-    bus = np.append(np.repeat(np.arange(count), len(pivots)), ends)
-    other, distance = np.append(np.tile(pivots, count), ends[:, ::-1]), np.append(hops, ones)
-    weights = np.divide(np.sqrt(count / len(pivots)), hops**2, out=np.zeros_like(hops), where=hops > 0)
-    weights = np.append(weights, ones)
+def _relaxed(points: Any, bus: Any, other: Any, distance: Any, weights: Any) -> Any:
+    """Each bus moves most of the way to the weighted mean of where the others would have it."""
     mean = sparse.csr_array((weights / np.bincount(bus, weights)[bus], (bus, np.arange(len(bus)))), dtype=complex)
     for _ in range(min(_MOST_ROUNDS, max(10, int(_WORK / len(bus))))):
         anchors = points[other]

@@ -65,7 +65,6 @@ def drawing_processes() -> AbstractContextManager[list[Start]]:
 
 
 def _warm_up() -> None:
-    import_module("scipy.optimize")  # networkx imports it to lay out the network
     _drawn(Chart("", "", "", "", lambda sheet: sheet.key(sheet.panel(0.1, "y", "title").plot([0, 1])[0], "line")))
 
 
