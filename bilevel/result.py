@@ -129,6 +129,7 @@ class Result:
     """In a game, by the names of their blocks."""
     statistics: tuple[Stage, ...] = field(default=(), repr=False, compare=False)
     """The stages of the solve, in the order in which they ended. Some may have run side by side."""
+    _is_out_of_time: bool = field(default=False, repr=False, compare=False)
 
     def worst_case(self, *, time_limit: float | None = None) -> WorstCase:
         """Solve for the worst case at this result's decision. The model is neither read nor changed."""

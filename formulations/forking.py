@@ -14,7 +14,8 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
-from formulations.workers import WATCH_SECONDS, Start, Value, deaf_to_ctrl_c, usable_cores
+from bilevel.parallel.interrupt import blocking_ctrl_c
+from formulations.workers import WATCH_SECONDS, Start, Value, usable_cores
 
 _STAGGER_SECONDS = 1.0
 
@@ -96,7 +97,7 @@ def _forked(job: Callable[[], Any]) -> Iterator[Connection]:
     with receiving:
         try:
             # The warning is about threads, which `can_copy` has looked at.
-            with deaf_to_ctrl_c(), sending, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            with blocking_ctrl_c(), sending, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 process.start()
             yield receiving
         finally:

@@ -11,6 +11,8 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
+from bilevel.parallel.interrupt import blocking_ctrl_c
+
 Value = TypeVar("Value")
 WATCH_SECONDS = 0.5
 
@@ -53,21 +55,11 @@ def process_pool(size: int) -> Iterator[Executor]:
 
     pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
     if hasattr(signal, "pthread_sigmask"):
-        pool.submit = deaf_to_ctrl_c()(pool.submit)
+        pool.submit = blocking_ctrl_c()(pool.submit)
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def deaf_to_ctrl_c() -> Iterator[None]:
-    """A process that starts meanwhile stays so. It would else print a traceback, until its imports are done."""
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def usable_cores() -> int:

@@ -15,7 +15,8 @@ def of_problem(problem: Problem, classes: Sequence[FollowerClass]) -> str:
         return f"{name}: {len(columns):,} variables ({integers:,} integer), {rows:,} constraints"
 
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(map(_class_of, classes)).items()) or "none"
-    return f"{of_levels('Leader', [problem.leader])}\n{of_levels(f'Followers ({kinds})', problem.followers)}"
+    leader, followers = of_levels("Leader", [problem.leader]), of_levels(f"Followers ({kinds})", problem.followers)
+    return f"Model {problem.leader.block.name}\n{leader}\n{followers}"
 
 
 def _class_of(follower: FollowerClass) -> str:

@@ -202,6 +202,7 @@ class SearchState(Generic[Point]):
             self._deadline.interrupted,
             stationarity=stationarity,
             statistics=tuple(self._log.stages),
+            _is_out_of_time=self.is_out_of_time and not self.was_capped,
         )
 
     def _ending(self) -> list[str]:

@@ -120,6 +120,6 @@ def _condition(result: Result) -> TerminationCondition:
         return _PROVED[result.status]
     if result.interrupted:
         return TerminationCondition.interrupted
-    if any("time limit" in note for note in result.notes):
+    if result._is_out_of_time:
         return TerminationCondition.maxTimeLimit
     return TerminationCondition.locallyOptimal if result.status == Status.LOCAL else TerminationCondition.unknown

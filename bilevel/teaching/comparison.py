@@ -191,7 +191,7 @@ def _run(
     try:
         asked = replace(checked_options(solver=solver, gap=gap, **options), only_as_asked=route != "auto")
         search = solve_problem(problem, asked, deadline, Log(report), in_model=True)
-        result = conclude(search)
+        search.log.summarise(result := conclude(search))
     except BilevelError as error:
         return _Entry(route, solver, _NOT_APPLICABLE, note=str(error))
     certificate = result.certificate

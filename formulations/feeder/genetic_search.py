@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 import bilevel as bl
+from bilevel.deadline import Deadline
 from formulations.feeder.model import Model
 from formulations.feeder.options import Effort
 from formulations.feeder.plans import Reals
@@ -59,7 +59,7 @@ class GeneticSearch:
         self.nearest: EvaluatedPlans | None = None
         """The plan with the least constraint violation so far."""
 
-    def generations(self, goals: Sequence[Goal], deadline: float) -> Iterator[EvaluatedPlans]:
+    def generations(self, goals: Sequence[Goal], deadline: Deadline) -> Iterator[EvaluatedPlans]:
         """Yield each generation of all the goals together. The first is evaluated even if the deadline has passed."""
         while asked := [(goal, genes) for goal in goals if (genes := goal[0].ask()) is not None]:
             trials, first = self._evaluate(np.concatenate([genes for _, genes in asked])), 0
@@ -68,7 +68,7 @@ class GeneticSearch:
                 own, first = trials[first : first + len(genes)], first + len(genes)
                 evolution.tell(np.nan_to_num(merit(own.objectives), nan=_UNRANKED), own.violations)
             goals = [goal for goal, _ in asked]
-            if time.monotonic() >= deadline:
+            if deadline.expired:
                 self.cut_short = True
                 return
 

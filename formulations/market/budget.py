@@ -1,8 +1,8 @@
 """How a storage study shares out its time. It is reckoned in clearings of the market without storage."""
 
-import time
 from dataclasses import dataclass, field
 
+from bilevel.deadline import Deadline
 from formulations.market.solving import Unfinished
 
 _GRACE_SECONDS = 3.0  # that the comparisons may overrun a limit by
@@ -12,12 +12,12 @@ _MOST_SECONDS, _MOST_CLEARINGS = 60.0, 50.0  # a comparison gets the longer of t
 @dataclass(frozen=True)
 class Budget:
     time_limit: float | None
-    began: float = field(default_factory=time.monotonic)
+    timer: Deadline = field(default_factory=Deadline)
     one_clearing: float = 0.0
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.began
+        return self.timer.elapsed
 
     def for_the_search(self, least_clearings: float, clearings_after: float) -> float | None:
         """It gets `least_clearings` of a short limit, before any time is set aside for the steps after it."""

@@ -2,13 +2,13 @@
 
 import heapq
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 import bilevel as bl
+from bilevel.deadline import Deadline
 from formulations.planning import heuristics
 from formulations.planning.days import Day
 from formulations.planning.journal import Journal
@@ -28,7 +28,7 @@ def is_small(study: PlanningStudy, days: Sequence[Day]) -> bool:
 
 
 @dataclass(eq=False)
-class Master:
+class PlanSearch:
     """One search, at the prices of storage in `study`."""
 
     study: PlanningStudy
@@ -36,8 +36,7 @@ class Master:
     effort: Effort
     slaves: Slaves
     journal: Journal
-    deadline: float
-    """On the monotonic clock."""
+    deadline: Deadline
     is_main: bool
     """If not, it is a point of a sweep, which the journal does not record."""
     bound: float | None = None
@@ -53,35 +52,38 @@ class Master:
         else:
             self._benders()
 
-    def _seconds(self, share: float = 1.0) -> float | None:
-        return None if self.deadline == math.inf else share * max(0.0, self.deadline - time.monotonic())
-
     def _evaluate(self, plans: Sequence[Plan]) -> None:
-        own, left = self._seconds(), self.journal.seconds_left()
+        own, left = self.deadline.time_limit, self.journal.time_limit
         self.slaves.evaluate(plans, min(1.0, own / left) if own is not None and left else 1.0)
 
     def _benders(self) -> None:
         stage = self.slaves.stage_to_search(self.study)
-        result = self._solve(stage, self.effort.plans or _PLANS, self._seconds())
+        result = self._solve(stage, self.effort.plans or _PLANS, self.deadline.time_limit)
         if result.status in ("feasible", "unknown") and not self.effort.plans and is_small(self.study, stage.days):
-            seconds = self._seconds()
+            seconds = self.deadline.time_limit
             self._solve(stage, None, _CLOSING_SECONDS if seconds is None else seconds)
 
     def _benders_with_response(self) -> None:
         """Any response is a shift within its limits, so an operator who may shift at will bounds the cost."""
-        self._solve(self.slaves.stage(self.study, self.slaves.usual.days, flexible=True), 0, self._seconds(0.15))
+        self._solve(
+            self.slaves.stage(self.study, self.slaves.usual.days, flexible=True), 0, self.deadline.part(0.15).time_limit
+        )
         stage, count = self.slaves.stage_to_search(self.study), self.effort.plans or _PLANS
-        self._solve(stage, count, self._seconds(0.5), proves=False)
+        self._solve(stage, count, self.deadline.part(0.5).time_limit, proves=False)
         found = sorted(
             (each.objective, stage.plan(each)) for each in stage.engine.evaluations if each.objective is not None
         )
         self._evaluate([plan for _, plan in found if plan not in self.slaves.operations][: math.ceil(count / 2)])
 
     def _solve(self, stage: Stage, evaluations: int | None, seconds: float | None, proves: bool = True) -> bl.Result:
+        collected = 0
+
         def tell(state: bl.Progress) -> None:
+            nonlocal collected
             if proves and self.is_main:
                 self.journal.bounded(state.bound)
-            if "followers" not in state.step:  # which are being solved, and should not wait
+            if (count := len(stage.engine.evaluations)) > collected:
+                collected = count
                 self.slaves.collect(stage)
             self.journal.say(_in_our_words(state.step))
 
@@ -99,8 +101,7 @@ class Master:
     def _heuristic(self) -> None:
         exact, settings = self.effort.exact_search, self.study.settings
         stage = None if exact else self.slaves.stage_to_search(self.study)
-        seconds = self._seconds(1.0 if exact else _SCREENING_SHARE)
-        end, encoding = time.monotonic() + (math.inf if seconds is None else seconds), heuristics.Encoding(self.study)
+        end, encoding = self.deadline.part(1.0 if exact else _SCREENING_SHARE), heuristics.Encoding(self.study)
 
         def costs(plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
             return self._exact_costs(plans) if stage is None else self._screened_costs(stage, plans, cutoffs)
@@ -116,14 +117,14 @@ class Master:
                 self.journal.say(f"searching: run {run} of {runs}, iteration {iteration}")
                 if self.is_main:
                     self.journal.searched(run, iteration, best)
-                if time.monotonic() >= end:
+                if end.expired:
                     break
-            if time.monotonic() >= end:
+            if end.expired:
                 self.cut_short = f"The time limit ended the search in run {run} of {runs}."
                 break
         ranked = [plan for plan in sorted(self.screened, key=self.screened.__getitem__) if plan]
         for plan in ranked[: self.effort.plans or _PLANS]:
-            if self._seconds() != 0:
+            if not self.deadline.expired:
                 self._evaluate([plan])
 
     def _exact_costs(self, plans: Sequence[Plan]) -> list[float]:
@@ -139,8 +140,10 @@ class Master:
         for plan, cutoff in zip(plans, cutoffs, strict=True):
             if plan in limits:
                 limits[plan] = max(limits[plan], cutoff)
-        found = stage.engine.screen(map(stage.decision, limits), cutoffs=limits.values(), time_limit=self._seconds())
-        if self._seconds() != 0:
+        found = stage.engine.screen(
+            map(stage.decision, limits), cutoffs=limits.values(), time_limit=self.deadline.time_limit
+        )
+        if not self.deadline.expired:
             self.screened |= {plan: cost for plan, cost in zip(limits, found, strict=True) if cost < limits[plan]}
         return [self.screened.get(plan, math.inf) for plan in plans]
 

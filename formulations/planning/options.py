@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bilevel import BilevelError
-from formulations.search.effort import SearchEffort, is_number, require_count, require_seconds, require_seed
+from bilevel.errors import check_count
+from formulations.search.effort import SearchEffort, is_number, require_seconds, require_seed
 from networks.errors import nearest
 
 METHODS = ("benders", "bga", "bpso")
@@ -32,7 +33,7 @@ class Case:
             other = "a sweep" if self.sweep else f"the method {self.method}"
             raise BilevelError(f"Evaluating a plan is no search, so {other} would have no effect. Omit one of them.")
         _require_flag("demand_response", self.demand_response)
-        require_count("scenarios", self.scenarios, least=1)
+        check_count("scenarios", self.scenarios, least=1)
         require_seed(self.seed)
         if not isinstance(self.sweep, Sequence) or not all(is_number(each) and each > -100 for each in self.sweep):
             raise BilevelError(f"sweep is {self.sweep!r}, but must list changes in per cent above −100, as in -10,10.")
@@ -71,7 +72,7 @@ class Effort(SearchEffort):
         super().__post_init__()
         if not (is_number(self.gap) and 0 <= self.gap < 1):
             raise BilevelError(f"gap is {self.gap!r}, but must be a fraction from 0 to below 1, such as 1e-3.")
-        require_count("plans", self.plans, least=1)
+        check_count("plans", self.plans, least=1)
         _require_flag("exact_search", self.exact_search)
         require_seconds("day_time_limit", self.day_time_limit)
 

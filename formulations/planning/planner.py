@@ -4,16 +4,18 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import bilevel as bl
+from bilevel.algorithms.notes import Note
+from bilevel.algorithms.state import Judge, SearchState
 from formulations.planning.days import Day, days_of
 from formulations.planning.journal import Journal
-from formulations.planning.master import Master, is_small
+from formulations.planning.master import PlanSearch, is_small
 from formulations.planning.operation import Operation
 from formulations.planning.options import Case, Effort
 from formulations.planning.plans import NO_STORAGE, Plan, excess, investment_usd, label, plan_of
@@ -73,15 +75,15 @@ def plan_storage(
     wanted = None if case.evaluate is None else plan_of(case.evaluate, study)
     days = days_of(study, case.scenarios, case.seed)
     studies = {change: study.repriced(change) if change else study for change in dict.fromkeys([0, *case.sweep])}
-    masters, interrupted = dict[float, Master](), False
+    masters = dict[float, PlanSearch]()
     with _engine(effort, days, is_small(study, days)) as decompose:
         slaves = Slaves(study, days, case.demand_response, decompose, journal)
         try:
             if wanted is None:
                 slaves.evaluate([NO_STORAGE], _BASELINE_SHARE)
                 for change, priced in studies.items():
-                    deadline = journal.deadline(1 / (len(studies) - len(masters)))
-                    masters[change] = Master(priced, case, effort, slaves, journal, deadline, is_main=not change)
+                    deadline = journal.part(1 / (len(studies) - len(masters)))
+                    masters[change] = PlanSearch(priced, case, effort, slaves, journal, deadline, is_main=not change)
                     masters[change].run()
             else:
                 slaves.evaluate([NO_STORAGE], 0.5 if wanted else 1.0)
@@ -89,16 +91,15 @@ def plan_storage(
             if not journal.expired:
                 slaves.evaluate([NO_STORAGE])  # again, if its share of the time was too short
         except KeyboardInterrupt:
-            interrupted = True
+            journal.interrupt()
     best = _cheapest(slaves, study) if wanted is None else slaves.operations.get(wanted)
-    result = _result(study, best, masters.get(0), effort.gap)
-    notes = _notes(result, best, masters.get(0), slaves, wanted)
-    ending = ["Interrupted."] if interrupted else ["The time limit was reached."] * journal.expired
-    if wanted is not None:
-        infeasible = slaves.failures.get(wanted, (False,))[0]
-        result = replace(result, method="evaluation", status=bl.Status.INFEASIBLE if infeasible else result.status)
-    result = replace(result, seconds=journal.elapsed, notes=(*ending, *notes), interrupted=interrupted)
-    finished = not (ending or any(each.cut_short for each in masters.values()) or (best and best.notes))
+    main, state = masters.get(0), _state(study, best, masters.get(0), effort.gap, journal)
+    if (main and main.infeasible and best is None) or (wanted is not None and slaves.failures.get(wanted, (False,))[0]):
+        state.submit_bound(math.inf, _TITLES[case.method] if main else "evaluation")
+    for remark in _remarks(state.is_proved, best, main, slaves, wanted):
+        state.note(Note.REMARK, remark=remark)
+    result = state.result(_TITLES[case.method] if main else "evaluation")
+    finished = not (journal.expired or any(each.cut_short for each in masters.values()) or (best and best.notes))
     sweep = pd.DataFrame(_sweep(masters, slaves)) if case.sweep else None
     baseline, plans = slaves.operations.get(NO_STORAGE), _plans(slaves, study)
     return PlanningOutcome(
@@ -133,32 +134,27 @@ def _cheapest(slaves: Slaves, study: PlanningStudy) -> Operation | None:
     return next(iter(_ranked(slaves, study)), None)
 
 
-def _result(study: PlanningStudy, best: Operation | None, master: Master | None, gap: float) -> bl.Result:
-    bound, method = (master.bound, _TITLES[master.case.method]) if master else (None, "evaluation")
-    if best is None:
-        status = bl.Status.INFEASIBLE if master and master.infeasible else bl.Status.UNKNOWN
-        return bl.Result(status, None, bound, None, method, 0.0, bl.Certificate())
-    total = best.total_usd(study)
-    size = max(1.0, abs(total))
-    bound = None if bound is None or bound > total + gap * size else min(bound, total)
-    proved = None if bound is None else (total - bound) / size
-    closed = proved is not None and proved <= max(gap, 1e-9) and not best.notes
-    status = bl.Status.OPTIMAL if closed else bl.Status.FEASIBLE
-    return bl.Result(status, total, bound, proved, method, 0.0, best.certificate)
+def _state(
+    study: PlanningStudy, best: Operation | None, master: PlanSearch | None, gap: float, journal: Journal
+) -> SearchState[Operation]:
+    """The engine's own search state decides what the cheapest plan and the bound prove."""
+    judge = Judge[Operation](lambda operation: operation.total_usd(study), lambda operation: operation.certificate)
+    state = SearchState(judge, max(gap, 1e-9), journal)
+    if best:
+        state.submit_point(best, "evaluation", caveats=best.notes)
+    if master and master.bound is not None:
+        state.submit_bound(master.bound, _TITLES[master.case.method])
+    return state
 
 
-def _notes(
-    result: bl.Result, best: Operation | None, master: Master | None, slaves: Slaves, wanted: Plan | None
+def _remarks(
+    is_proved: bool, best: Operation | None, master: PlanSearch | None, slaves: Slaves, wanted: Plan | None
 ) -> Iterator[str]:
-    if best and master and master.bound is not None and result.bound is None:
-        yield "The bound was withdrawn: a certified plan beat it."
     if master and master.cut_short:
         yield master.cut_short
-    if best:
-        yield from best.notes
-    elif result.status == "infeasible":
+    if master and is_proved and best is None:
         yield "No plan lets every day be operated. Set operation.lost_load_usd_per_mwh, or check the generators."
-    elif wanted in slaves.failures and wanted is not None:
+    elif best is None and wanted is not None and wanted in slaves.failures:
         yield from slaves.failures[wanted][1]
     if wanted != NO_STORAGE and NO_STORAGE in slaves.failures:
         yield f"There is no cost without storage: {slaves.failures[NO_STORAGE][1][0]}"
@@ -180,11 +176,11 @@ def _plans(slaves: Slaves, study: PlanningStudy) -> pd.DataFrame:
     return pd.DataFrame([_row(each, study) for each in _ranked(slaves, study)], columns=columns)
 
 
-def _sweep(masters: dict[float, Master], slaves: Slaves) -> Iterator[dict[str, object]]:
+def _sweep(masters: dict[float, PlanSearch], slaves: Slaves) -> Iterator[dict[str, object]]:
     """Operation does not depend on the price of storage, so each point may choose among the plans of all."""
     for change, master in sorted(masters.items()):
         if best := _cheapest(slaves, master.study):
-            result = _result(master.study, best, master, master.effort.gap)
+            result = _state(master.study, best, master, master.effort.gap, master.journal).result("")
             row = {"price_change_percent": float(change), **_row(best, master.study)}
             row["storage_mwh"] = sum(size for _, size in best.plan)
             yield {**row, "bound_usd": math.nan if result.bound is None else result.bound, "status": str(result.status)}

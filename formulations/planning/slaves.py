@@ -109,7 +109,7 @@ class Slaves:
         what = f"{step} {label(plans[0]) if len(plans) == 1 else f'{len(plans)} plans'}"
         return stage.engine.evaluate(
             map(stage.decision, plans),
-            time_limit=self._journal.seconds_left(share),
+            time_limit=self._journal.part(share).time_limit,
             progress=lambda state: self._journal.say(f"{what}: {state.step.replace('followers', 'days')}"),
         )
 

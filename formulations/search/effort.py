@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 
 from bilevel import BilevelError
+from bilevel.errors import check_count
 from formulations.cluster import cluster
 from formulations.workers import process_pool, usable_cores
 
@@ -27,7 +28,7 @@ class SearchEffort:
     """A file that saves each evaluation as it ends. A later run reads those that it needs, and repeats none."""
 
     def __post_init__(self) -> None:
-        require_count("workers", self.workers, least=1)
+        check_count("workers", self.workers, least=1)
         require_seconds("time_limit", self.time_limit)
         if self.scheduler is not None and self.workers is not None:
             raise BilevelError("A scheduler has workers of its own, so workers would have no effect. Omit one of them.")
@@ -58,13 +59,8 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def require_count(name: str, count: object, least: int) -> None:
-    if count is not None and not (isinstance(count, Integral) and is_number(count) and int(count) >= least):
-        raise BilevelError(f"{name} is {count!r}, but must be a whole number, at least {least}.")
-
-
 def require_seed(seed: object) -> None:
-    require_count("seed", "None" if seed is None else seed, least=0)
+    check_count("seed", "None" if seed is None else seed, least=0)
 
 
 def require_seconds(name: str, seconds: float | None) -> None:

@@ -80,6 +80,21 @@ Checkpoint = Annotated[
 JsonList = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
+def _print_log(wanted: bool) -> None:
+    if wanted:
+        import logging
+
+        logger = logging.getLogger("bilevel")
+        logger.addHandler(logging.StreamHandler(sys.stderr))
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
+Verbose = Annotated[
+    bool, typer.Option("--verbose", callback=_print_log, help="Print the log of each solve, on standard error.")
+]
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -105,6 +120,7 @@ def storage(
     seed: Seed = 0,
     starts: Starts = None,
     out: Out = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Find a storage owner's best schedule, or several owners' equilibrium: proved with a DC network, not with AC."""
@@ -124,6 +140,7 @@ def clear(
     gap: Gap = 1e-4,
     seed: Seed = 0,
     out: Out = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Clear the market without storage: cost, dispatch and prices."""
@@ -176,6 +193,7 @@ def plan(
     scheduler: Scheduler = None,
     checkpoint: Checkpoint = None,
     out: Out = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Site and size storage, with a bound. Run it again to resume."""
@@ -279,6 +297,7 @@ def solve(
         Path | None, typer.Option("--plot", metavar="FILE", help="Draw a two-variable model, as .png, .svg or .pdf.")
     ] = None,
     out: Out = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Solve a bilevel model, and say what is proved."""
@@ -325,6 +344,7 @@ def compare(
     gap: Gap = 1e-4,
     seed: Seed = 0,
     out: Out = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Solve a model by each method and reformulation, side by side."""

@@ -93,7 +93,7 @@ def _name(mpec: Mpec, column: int) -> str:
     conditions = mpec.conditions
     if column in conditions.problem.variables:
         return str(conditions.problem.sources[column].name)
-    sides = (side for follower in conditions.followers for side in follower.limits if side.multiplier == column)
+    sides = (side for follower in conditions.followers for side in follower.sides if side.multiplier == column)
     return next((f"the multiplier of {side.name}" for side in sides), "a follower's constraint")
 
 

@@ -5,6 +5,7 @@ much further than one that does (Wang and Xu, 2017; Fischetti, Ljubić, Monaci a
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,9 @@ from scipy import sparse
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Program
-from bilevel.algorithms.cuts.value_function import Policy
+from bilevel.algorithms.cuts.generator import CutGenerator
+from bilevel.algorithms.cuts.response_cuts import linking_columns
+from bilevel.algorithms.cuts.value_function import Cut, Policy
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
@@ -23,6 +26,41 @@ def is_plain(follower: Level) -> bool:
     """Whether the follower is linear, with constant costs and coefficients."""
     costs = follower.objective.nonlinear_part().columns()
     return follower.owned.isdisjoint(costs) and all(row.body.is_linear for row in follower.rows)
+
+
+def is_milp(problem: Problem, follower: Level) -> bool:
+    return is_plain(follower) and not follower.owned.isdisjoint(problem.integers)
+
+
+class DirectionCuts(CutGenerator):
+    @cached_property
+    def _directions(self) -> "ImprovingDirections | None":
+        return ImprovingDirections(self.problem, self.follower) if is_milp(self.problem, self.follower) else None
+
+    @cached_property
+    def _is_wide(self) -> bool:
+        """Whether the cuts of responses alone would follow the leader one unit at a time."""
+        widths, integers = (
+            self.writer.upper - self.writer.lower,
+            self.follower.owned.intersection(self.problem.integers),
+        )
+        is_unbounded = np.isinf(widths[linking_columns(self.follower)]).any()
+        return bool(is_unbounded or (widths[list(integers)] > settings.wide_integer_range).any())
+
+    def cuts(self, point: Vector, response: Vector | None) -> list[Cut]:
+        objective = self.follower.objective
+        if response is None or not (self._directions and self._is_wide):
+            return []
+        if objective.value(response) >= objective.value(point) - tolerances.CUT * objective.least_scale(point):
+            return []
+        step = self._directions.shortest(point, response, self.deadline)
+        cut = None if step is None else self.writer.write(self.follower, step, point)
+        return [] if cut is None else [cut]
+
+    def cheap_cuts(self, point: Vector) -> list[Cut]:
+        steps = self._directions.short(point, settings.directions_per_point) if self._directions else []
+        cuts = (self.writer.write(self.follower, step, point) for step in steps)
+        return [cut for cut in cuts if cut is not None and all(disjunct.whole for disjunct in cut)]
 
 
 class ImprovingDirections:

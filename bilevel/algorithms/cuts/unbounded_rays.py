@@ -12,6 +12,7 @@ from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
+from bilevel.algorithms.cuts.generator import CutGenerator
 from bilevel.algorithms.cuts.improving_directions import is_plain
 from bilevel.algorithms.cuts.value_function import Cut, Disjunct, cuts_off, replaced
 from bilevel.algorithms.settings import settings
@@ -22,7 +23,13 @@ from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls
 
 
-def ray_cut(problem: Problem, follower: Level, point: Vector, deadline: Deadline) -> Cut | None:
+class RayCuts(CutGenerator):
+    def cuts(self, point: Vector, response: Vector | None) -> list[Cut]:
+        cut = _ray_cut(self.problem, self.follower, point, self.deadline) if response is None else None
+        return [] if cut is None else [cut]
+
+
+def _ray_cut(problem: Problem, follower: Level, point: Vector, deadline: Deadline) -> Cut | None:
     """Where a linear follower is unbounded: it has an optimum only if this ray gains nothing, or is none."""
     functions = [follower.objective, *(row.body for row in follower.rows)]
     if any(function.degree(follower.owned) > 1 for function in functions):

@@ -98,7 +98,7 @@ class _FuzzySearch:
             for column in range(3)
             for sense in (1.0, -1.0)
         ]
-        for number, trials in enumerate(searched.generations(goals, searched.timer.deadline(share))):
+        for number, trials in enumerate(searched.generations(goals, searched.timer.part(share))):
             if len(found := trials.feasible.objectives):
                 best, worst = self._range
                 self._range = np.array([np.minimum(best, found.min(axis=0)), np.maximum(worst, found.max(axis=0))])
@@ -113,7 +113,7 @@ class _FuzzySearch:
         known = self.front.genes[np.argsort(-self.scores(self.front.objectives))[: settings.population // 4]]
         first = np.concatenate([known, encoding.sample(settings.population - len(known), random)])
         goal = encoding.evolution(first, settings.generations, random, 1), lambda each: -self.scores(each)
-        for number, trials in enumerate(searched.generations([goal], searched.timer.deadline(1.0))):
+        for number, trials in enumerate(searched.generations([goal], searched.timer)):
             self._keep(trials)
             best = self.scores(self.front.objectives).max()
             searched.timer.say(f"generation {number} of {settings.generations}: best score {best:.5f}")

@@ -1,11 +1,11 @@
 """How a plan of the fuzzy study fares on each synthetic day, with its batteries dispatched again for that day."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from bilevel.deadline import Deadline
 from formulations.feeder import violations
 from formulations.feeder.fuzzy.model import DAYS_A_YEAR, FuzzyModel
 from formulations.feeder.fuzzy.synthetic import synthetic_days
@@ -19,12 +19,12 @@ def on_single_days(
     model: FuzzyModel, history: pd.DataFrame, units: pd.DataFrame, seed: int, timer: Timer, interrupted: bool
 ) -> pd.DataFrame | None:
     """Return one row a day, in which `breaks` names the violated network constraints; or None if it was cut short."""
-    deadline, tables = (time.monotonic() if interrupted else timer.deadline(1.0)) + _GRACE_SECONDS, []
+    deadline, tables = Deadline((0.0 if interrupted else timer.remaining) + _GRACE_SECONDS), []
     try:
         days, size = synthetic_days(history, seed), model.day.plans_at_once
         plan = Plan([Unit(*row) for row in units.fillna(0.0).itertuples(index=False)])
         for first in range(0, len(days.months), size):
-            if time.monotonic() > deadline:
+            if deadline.expired:
                 return None
             timer.say(f"synthetic day {first + 1} of {len(days.months)}")
             profiles = days.demand[first : first + size], days.irradiance_w_per_m2[first : first + size]

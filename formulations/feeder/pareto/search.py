@@ -51,7 +51,7 @@ def plan_pareto(
 def _generations(model: ParetoModel, searched: GeneticSearch, random: np.random.Generator) -> Iterator[EvaluatedPlans]:
     settings, encoding = model.settings, model.encoding
     evolution = encoding.evolution(encoding.sample(settings.population, random), settings.generations, random, 3)
-    return searched.generations([(evolution, np.asarray)], searched.timer.deadline(1.0))
+    return searched.generations([(evolution, np.asarray)], searched.timer)
 
 
 def _notes(plans: list[ScoredPlan]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Standard output, the console, and the line of progress that is shown on a terminal."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -41,8 +42,8 @@ def print_warnings(warnings: list[str]) -> None:
 
 @contextmanager
 def showing_progress(step: str = "starting") -> Iterator[Callable[[bl.Progress], None] | None]:
-    """A progress callback that draws on standard error; None if that is not a terminal."""
-    if not sys.stderr.isatty():
+    """A progress callback that draws on standard error; None if that is not a terminal, or shows the log."""
+    if not sys.stderr.isatty() or logging.getLogger("bilevel").isEnabledFor(logging.INFO):
         yield None
         return
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)

@@ -35,7 +35,7 @@ def best_with_a_cap(cap):
 def test_quadratic_costs_are_proved_where_each_hour_has_two_local_optima():
     m, best = market(lambda g: g**2 / 2, limit=lambda g: g <= 80, hours=HOURS[::8]), best_with_a_cap(80)[::8].sum()
     result = bl.solve(m)
-    assert (result.status, result.method) == ("optimal", "branching")
+    assert (result.status, result.method) == ("optimal", "branch and bound")
     assert result.objective == pytest.approx(best, rel=1e-4)
     assert result.bound >= best * (1 - 1e-9)
 
@@ -56,7 +56,7 @@ def test_a_convex_cost_of_the_leaders_that_ties_its_variables():
     m.f.cost = pyo.Objective(expr=m.f.y)
     m.cost = pyo.Objective(expr=(m.f.y - 3) ** 2 + (m.x + m.z - 1) ** 2 + m.z**2)
     result = bl.solve(m)
-    assert (result.status, result.method) == ("optimal", "branching")
+    assert (result.status, result.method) == ("optimal", "branch and bound")
     assert (result.objective, m.x.value, m.z.value) == pytest.approx((4 / 3, 7 / 3, -2 / 3), abs=1e-6)
 
 
@@ -95,7 +95,7 @@ def test_a_leader_that_wants_the_least_cost_needs_no_optimality_conditions(metho
     result = bl.solve(m, method=method)
     assert (result.status, result.objective) == (status, pytest.approx(((DEMANDS - 50) ** 2 / 2).sum()))
     assert [bl.dual(m.f.balance[t]).value for t in HOURS] == pytest.approx(DEMANDS - 50)
-    assert result.method == ("convexity" if method == "auto" else "the followers' own problem on Ipopt")
+    assert result.method == ("convexity" if method == "auto" else "centralised problem on Ipopt")
 
 
 def test_a_shared_objective_that_is_not_jointly_convex_gets_no_bound_from_its_tangent():
@@ -170,7 +170,7 @@ def test_a_large_market_that_is_only_cleared_is_one_lp_with_its_prices(sense):
     f.cost = pyo.Objective(expr=sense * sum(price * mw for (_, price), mw in f.output.items()), sense=sense)
     m.cost = pyo.Objective(expr=f.cost.expr, sense=sense)
     result = bl.solve(m)
-    assert (result.status, result.method) == ("optimal", "the followers' own problem on HiGHS")
+    assert (result.status, result.method) == ("optimal", "centralised problem on HiGHS")
     assert (result.objective, result.bound) == pytest.approx([sense * 150 * (500 + 2500)] * 2)
     assert [bl.dual(f.balance[hour]).value for hour in (0, 1)] == pytest.approx([sense * 10, sense * 30])
     f.output[1, 30].setub(10)

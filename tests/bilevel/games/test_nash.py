@@ -161,7 +161,7 @@ def test_a_convex_player_that_can_gain_without_limit():
     m.b.cost = pyo.Objective(expr=m.b.x + m.a.x + m.a.free)
     result = bl.solve(m, starts=1)
     assert (result.status, result.players["a"].regret) == ("feasible", None)
-    assert any("as if the problem were unbounded" in note for note in result.notes)
+    assert any("appears to be unbounded" in note for note in result.notes)
 
 
 def test_an_assertion_of_convexity_is_recorded_under_its_players_name():

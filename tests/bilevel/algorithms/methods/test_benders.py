@@ -147,11 +147,7 @@ def test_a_weak_relaxation_is_closed_in_one_program_and_is_never_called_optimal_
     improved = bl.Decomposition(m).solve(evaluations=2)
     assert (improved.status, improved.objective) == ("feasible", pytest.approx(35))
     closed = bl.solve(m)
-    assert (closed.status, closed.objective, closed.method) == (
-        "optimal",
-        pytest.approx(35),
-        "all levels as one program",
-    )
+    assert (closed.status, closed.objective, closed.method) == ("optimal", pytest.approx(35), "extensive form")
 
 
 def test_evaluating_and_screening_leave_the_model_alone():

@@ -6,8 +6,9 @@ import pytest
 
 import bilevel as bl
 from bilevel.algorithms.methods.disjunctive.blocks import Division
-from bilevel.algorithms.methods.disjunctive.hull import has_small_cells, hull_of, solve_hull
+from bilevel.algorithms.methods.disjunctive.hull import has_small_blocks, hull_of, solve_hull
 from bilevel.algorithms.methods.disjunctive.regions import Lister
+from bilevel.algorithms.notes import Shown
 from bilevel.deadline import Deadline
 from lone_methods import bound_and_best, search_for
 from random_problems import as_model, draw, enumerate_optimum
@@ -44,7 +45,7 @@ def best_revenue(demands, stock):
 
 def test_the_pieces_of_an_hour_are_the_steps_of_its_supply_curve():
     """The plants supply 42 to 72: three are marginal somewhere, with a range of prices at 55 and at 65."""
-    cell = Division(search_for(seller([[72]], 30)).mpec).cell([0])
+    cell = Division(search_for(seller([[72]], 30)).kkt.mpec).cell([0])
     (pieces,) = Lister(Deadline()).pieces([cell])
     moves_quantity = [bool(piece.span[-1, 1:].any()) for piece in pieces]
     assert sorted(moves_quantity) == [False, False, True, True, True]
@@ -54,15 +55,15 @@ def test_the_pieces_of_an_hour_are_the_steps_of_its_supply_curve():
 def test_a_market_of_many_hours(hours, scenarios):
     demands = np.random.default_rng(hours).integers(45, 100, (hours, scenarios)).tolist()
     result = bl.solve(seller(demands, 9 * hours))
-    assert (result.status, result.method) == ("optimal", "hull of pieces on HiGHS")
+    assert (result.status, result.method) == ("optimal", "disjunctive formulation on HiGHS")
     assert result.objective == pytest.approx(best_revenue(demands, 9 * hours), rel=1e-4)
 
 
 def test_hours_that_a_follower_joins_are_one_cell():
     m = seller([[60]] * 8, 50)
-    assert has_small_cells(search_for(m).mpec)
+    assert has_small_blocks(search_for(m).structure)
     m.market[0, 0].fuel = pyo.Constraint(expr=sum(f.output[0] for f in m.market.values()) <= 300)
-    assert not has_small_cells(search_for(m).mpec)
+    assert not has_small_blocks(search_for(m).structure)
 
 
 def test_random_problems_in_any_units_get_no_false_bound():
@@ -71,11 +72,11 @@ def test_random_problems_in_any_units_get_no_false_bound():
         instance = draw(seed)
         model, factor = as_model(instance, seed if seed % 2 else None)
         search, optimum = search_for(model), enumerate_optimum(instance)
-        if len(search.mpec.pairs) and (hull := hull_of(search, search.deadline)):
-            solve_hull(search, hull, search.deadline)
+        if len(search.kkt.mpec.pairs) and (hull := hull_of(search.kkt, search.deadline)):
+            solve_hull(search.kkt, hull, search.deadline)
             bound, best = bound_and_best(search, factor)
             margin = 1e-6 * max(1, abs(optimum)) if np.isfinite(optimum) else 0
             assert bound - margin <= optimum <= best + margin, seed
-            assert not search.notes, seed
-            proved += search.proved
+            assert not search.state.notes(*Shown), seed
+            proved += search.state.is_proved
     assert proved >= 20

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms.methods.enumeration import enumerate_decisions, few_decisions
+from bilevel.algorithms.methods.enumeration import few_decisions, run
 from lone_methods import bound_and_best, search_for
 from random_problems import as_model, draw, enumerate_optimum
 from small_models import minimise, seller
@@ -69,12 +69,12 @@ def test_random_problems_with_ties_duals_and_leader_rows():
             instance.lower[0], instance.upper[0] = 0, 2
             model, factor = as_model(instance, seed if seed % 2 else None)
             search, optimum = search_for(model), enumerate_optimum(instance)
-            if (decisions := few_decisions(search)) is not None:
-                enumerate_decisions(search, decisions, search.deadline)
+            if few_decisions(search.structure) is not None:
+                run(search, search.deadline)
                 bound, best = bound_and_best(search, factor)
                 assert bound == pytest.approx(optimum, abs=1e-6), seed
                 assert optimum == -np.inf or best == pytest.approx(optimum, abs=1e-6), seed
-                proved += search.proved
+                proved += search.state.is_proved
     assert proved >= 20
 
 

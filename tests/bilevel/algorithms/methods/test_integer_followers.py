@@ -152,7 +152,7 @@ def test_an_unbounded_problem(solver, most):
 def test_an_unbounded_relaxation_of_an_infeasible_problem(solver):
     m = floor_of_x(lambda x, y: -x, x=(0, None), integer="xy", coupling=lambda x, y: [y <= x - 1])
     result = bl.solve(m, solver=solver)
-    assert result.status == "infeasible" and "breaks a row of the leader's, such as row[1]" in result.notes[0]
+    assert result.status == "infeasible" and "violates a constraint of the leader's, such as row[1]" in result.notes[0]
 
 
 def test_a_row_that_no_integers_meet():
