@@ -19,9 +19,9 @@ class Deadline:
         self._cancels: list[Callable[[], object]] = []
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[float]]:
+    def __reduce__(self) -> tuple[Callable[[float, float], "Deadline"], tuple[float, float]]:
         """Another process gets the time that remains."""
-        return Deadline, (self.remaining,)
+        return _received, (self.remaining, time.time())
 
     @property
     def elapsed(self) -> float:
@@ -78,3 +78,8 @@ class Deadline:
         with self._root._lock:
             for cancel in self._root._cancels:
                 cancel()
+
+
+def _received(remaining: float, sent_at: float) -> Deadline:
+    """The time that a job has waited in a queue counts. A clock that is behind the sender's adds none."""
+    return Deadline(max(0.0, remaining - max(0.0, time.time() - sent_at)))

@@ -15,7 +15,8 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from bilevel.parallel.interrupt import blocking_ctrl_c
-from formulations.workers import WATCH_SECONDS, Start, Value, usable_cores
+from bilevel.parallel.processes import WATCH_SECONDS, usable_cores
+from formulations.workers import Start, Value
 
 _STAGGER_SECONDS = 1.0
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 
+from bilevel import tolerances
 from bilevel.algorithms import refusals
 from bilevel.algorithms import requirements as needs
 from bilevel.algorithms.heuristics import schedule as heuristics
@@ -23,6 +24,7 @@ from bilevel.algorithms.methods.disjunctive import hull
 from bilevel.algorithms.methods.value_function import method as value_function
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.part import Part, PartResult
 from bilevel.algorithms.requirements import Requirement, asked_for
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
@@ -72,7 +74,9 @@ _CENTRALISED = Method(
 _OPENING = Method(
     "first nodes of branch and bound", complementarity_branching.run_opening, (_AUTO, needs.linear_kkt, needs.on_highs)
 )
-_ENUMERATION = Method("enumeration", enumeration.run, (_AUTO, needs.global_kkt, enumeration.why_not))
+_ENUMERATION = Method(
+    "enumeration", enumeration.run, (_AUTO, needs.whole_problem, needs.global_kkt, enumeration.why_not)
+)
 
 METHODS = (
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
@@ -90,7 +94,12 @@ METHODS = (
         share=settings.local_share,
     ),
     _OPENING,
-    Method("primal heuristics", heuristics.run, (_AUTO, needs.global_kkt), share=settings.heuristic_share),
+    Method(
+        "primal heuristics",
+        heuristics.run,
+        (_AUTO, needs.whole_problem, needs.global_kkt),
+        share=settings.heuristic_share,
+    ),
     Method(
         "outer approximation",
         outer_approximation.run,
@@ -99,7 +108,11 @@ METHODS = (
     ),
     Method("single-level model in the background", single_level.run, (_beside_other_methods,), in_background=True),
     _ENUMERATION,
-    Method("disjunctive formulation", hull.run, (_AUTO, needs.linear_kkt, needs.on_highs, hull.why_not)),
+    Method(
+        "disjunctive formulation",
+        hull.run,
+        (_AUTO, needs.linear_kkt, needs.on_highs, needs.whole_problem, hull.why_not),
+    ),
     Method(
         "single-level model",
         single_level.run,
@@ -122,18 +135,36 @@ METHODS = (
 
 
 def solve_problem(
-    problem: Problem, options: SolveOptions, deadline: Deadline, log: Log | None = None, in_model: bool = False
+    problem: Problem,
+    options: SolveOptions,
+    deadline: Deadline,
+    log: Log | None = None,
+    in_model: bool = False,
+    workers: Workers | None = None,
 ) -> Search:
     """Search until the optimum is proved or the time is up. It changes no Pyomo model.
 
     With `in_model`, certificates evaluate the user's own expressions. A problem that a method has built has none.
     """
-    search = Search(problem, options, deadline, log, in_model)
-    running = deadline.part()
+    return _solve(Search(problem, options, deadline, log, in_model, workers=workers, solve_part=solve_part))
+
+
+def solve_part(part: Part, deadline: Deadline) -> PartResult:
+    """The same for a part of an MPEC. It may run in another process."""
+    options = SolveOptions(part.method, gap=tolerances.SMALLEST_GAP, absolute_gap=part.absolute_gap)
+    search = Search(part, options, deadline.part(), solve_part=solve_part)
+    if part.start is not None:
+        search.submit(part.start, "the start")
+    state, nodes = _solve(search).state, sum(stage.nodes for stage in search.log.stages)
+    return PartResult(state.incumbent.point if state.incumbent else None, state.objective, state.bound, nodes)
+
+
+def _solve(search: Search) -> Search:
+    running = search.deadline.part()
     with Workers(threads=1) as second_thread:
         try:
-            refusals.check(search.structure, options)
-            if problem.has_crossed_bounds:
+            refusals.check(search.structure, search.options)
+            if search.problem.has_crossed_bounds:
                 search.state.submit_bound(math.inf, "crossed bounds")
             _run_methods(search, second_thread, running)
         except OutOfTime:

@@ -21,6 +21,8 @@ class SolveOptions:
     reformulation: ReformulationOptions = field(default_factory=ReformulationOptions)
     solver: Solver | None = None
     gap: float = 1e-4
+    absolute_gap: float = 0.0
+    """A smaller difference between objective and bound closes the gap too."""
     only_as_asked: bool = False
     """Whether the reformulation runs even if it is not needed, and no other method finishes what it leaves open."""
 

@@ -28,6 +28,10 @@ def is_too_hard_to_bound(structure: Structure, options: SolveOptions) -> bool:
     return is_free and is_nonconvex and structure.problem.size > settings.large_size
 
 
+def whole_problem(structure: Structure, options: SolveOptions) -> str | None:
+    return "this is only a part of an MPEC" if structure.is_part else None
+
+
 def continuous_followers(structure: Structure, options: SolveOptions) -> str | None:
     return "a follower has integer variables" if structure.kind is Kind.INTEGER else None
 

@@ -14,6 +14,7 @@ from bilevel.algorithms import sizes
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.part import Part, PartResult
 from bilevel.algorithms.presolve.pipeline import PROBLEM_STEPS, presolve
 from bilevel.algorithms.presolve.reduction import Postsolve, Reduction
 from bilevel.algorithms.settings import settings
@@ -24,12 +25,14 @@ from bilevel.certificate.lower_level import with_responses
 from bilevel.deadline import Deadline
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Kind, Problem
+from bilevel.parallel.executor import Workers
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.single_level import Reformulation
 from bilevel.result import Stationarity
 from bilevel.solvers.interface import Controls, Solver
 
-Part = TypeVar("Part")
+Shared = TypeVar("Shared")
+PartSolver = Callable[[Part, Deadline], PartResult]
 
 
 def judge_of(problem: Problem, deadline: Deadline, in_model: bool = True) -> Judge[Vector]:
@@ -49,25 +52,35 @@ class Search:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Part,
         options: SolveOptions,
         deadline: Deadline,
         log: Log | None = None,
         in_model: bool = True,
         reductions: Sequence[Reduction[Problem]] = PROBLEM_STEPS,
+        workers: Workers | None = None,
+        solve_part: PartSolver = lambda part, deadline: PartResult(),
     ) -> None:
-        self.problem, self.options, self.deadline, self.log = problem, options, deadline, log or Log(is_silent=True)
-        self.in_model = in_model
-        self.judge = judge_of(problem, Deadline(0) if options.is_local else deadline, in_model)
-        self.state = SearchState(self.judge, options.gap, deadline, self.log)
+        """`solve_part` is the loop that runs the methods. It is passed in, as they cannot import it."""
+        self.options, self.deadline, self.log, self.in_model = options, deadline, log or Log(is_silent=True), in_model
+        self.workers, self._solve_part, kkt = workers or Workers(threads=1), solve_part, None
+        if isinstance(problem, Part):
+            kkt, self.judge, reductions = problem.as_mpec(), problem.judge(), ()
+            self.problem = kkt.conditions.problem
+        else:
+            self.problem, self.judge = (
+                problem,
+                judge_of(problem, Deadline(0) if options.is_local else deadline, in_model),
+            )
+        self.state = SearchState(self.judge, options.gap, deadline, self.log, options.absolute_gap)
         if self.log.is_written:
-            self.log.line(sizes.of_problem(problem, classify_followers(problem)))
+            self.log.line(sizes.of_problem(self.problem, classify_followers(self.problem)))
         with self.log.stage("presolve"):
-            self._presolved = presolve(problem, reductions, sizes.change_of_problem, options, deadline, self.log)
-            self.structure = Structure(problem, self._presolved, options, deadline, self.log)
+            self._presolved = presolve(self.problem, reductions, sizes.change_of_problem, options, deadline, self.log)
+            self.structure = Structure(self.problem, self._presolved, options, deadline, self.log, kkt)
         self.last_model: tuple[str, Solver, Program] | None = None
         """The method that last gave a program to a solver, with both."""
-        self._parts: dict[object, Any] = {}
+        self._shared: dict[object, Any] = {}
 
     @cached_property
     def kkt(self) -> "MpecState":
@@ -75,11 +88,20 @@ class Search:
         reformulation, presolved = self.structure.reformulation, self.structure.presolved_kkt
         return MpecState(self, reformulation.restrict(presolved.form), reformulation, presolved.postsolve)
 
-    def shared(self, build: Callable[["Search"], Part]) -> Part:
+    def shared(self, build: Callable[["Search"], Shared]) -> Shared:
         """An object that several methods use in turn, such as the tree. It is built once."""
-        if build not in self._parts:
-            self._parts[build] = build(self)
-        return self._parts[build]
+        if build not in self._shared:
+            self._shared[build] = build(self)
+        return self._shared[build]
+
+    def solve_parts(
+        self, parts: Sequence[Part], deadline: Deadline, seconds_each: float = math.inf
+    ) -> list[PartResult]:
+        """Solve them side by side on the workers. One that the deadline cuts off has no point and no bound."""
+        job = partial(_solve_within, self._solve_part, seconds_each, deadline.part())
+        results = list(self.workers.map(job, parts, deadline))
+        self.log.count_nodes(sum(result.nodes for result in results))
+        return results + [PartResult()] * (len(parts) - len(results))
 
     def hand_over(self, program: Program, solver: Solver, words: str) -> str:
         """Record and log what a solver gets. Gives the name of the method."""
@@ -123,6 +145,10 @@ class Search:
         if self._presolved.postsolves and self.judge.objective(solution) >= self.state.objective:
             return self.state.incumbent is not None
         return self.state.submit_point(self._presolved.postsolve(solution), source)
+
+
+def _solve_within(solve_part: PartSolver, seconds: float, deadline: Deadline, part: Part) -> PartResult:
+    return solve_part(part, deadline.part(settings.solver_share, seconds))
 
 
 class MpecState:
@@ -178,7 +204,12 @@ class MpecState:
 
     def controls(self, deadline: Deadline, start: Vector | None = None) -> Controls:
         """For a solver that is to close the gap."""
-        return Controls(deadline.part(settings.solver_share), self.aim / 2, self.aim / 2 / self._unit, start)
+        return Controls(
+            deadline.part(settings.solver_share),
+            self.aim / 2,
+            max(self.aim, self.search.options.absolute_gap / 2) / 2 / self._unit,
+            start,
+        )
 
     def submit_point(self, point: Vector, source: str) -> bool:
         """Says whether the incumbent is now at least as good."""
@@ -193,7 +224,9 @@ class MpecState:
     def submit_bound(self, bound: float, source: str) -> None:
         if not self.is_relaxation:
             return
-        if bound < math.inf and self._lost_in_tolerance > self.aim * max(1 / self._unit, abs(bound)):
+        if bound < math.inf and self._lost_in_tolerance > max(
+            self.aim * max(1 / self._unit, abs(bound)), self.allowance / 2
+        ):
             self._state.note(Note.COSTS_TOO_FAR_APART)
         elif self.reformulation.restricted:
             self._restricted_bound = max(self._restricted_bound, bound)

@@ -43,7 +43,10 @@ class Judge(Generic[Point]):
 class SearchState(Generic[Point]):
     """Methods change it only through `submit_…` and `note`, from any thread. Values are minimised, and not scaled."""
 
-    def __init__(self, judge: Judge[Point], gap: float, deadline: Deadline, log: Log | None = None) -> None:
+    def __init__(
+        self, judge: Judge[Point], gap: float, deadline: Deadline, log: Log | None = None, absolute_gap: float = 0.0
+    ) -> None:
+        self._absolute_gap = absolute_gap
         self._judge, self._gap, self._deadline, self._log = judge, gap, deadline, log or Log(is_silent=True)
         self._has_time_limit = deadline.time_limit is not None
         self._incumbent: Incumbent[Point] | None = None
@@ -73,7 +76,8 @@ class SearchState(Generic[Point]):
     @property
     def allowance(self) -> float:
         """The gap that the user allows, as a difference from the incumbent's objective."""
-        return self._gap * max(1.0, abs(self.objective) if math.isfinite(self.objective) else 0.0)
+        size = abs(self.objective) if math.isfinite(self.objective) else 0.0
+        return max(self._gap * max(1.0, size), self._absolute_gap)
 
     @property
     def cutoff(self) -> float:

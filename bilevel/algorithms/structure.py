@@ -12,6 +12,7 @@ from bilevel.deadline import Deadline
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Kind, Level, Problem
 from bilevel.reformulations.binary_expansion import grids_of
+from bilevel.reformulations.encodings.big_m import BIG_M
 from bilevel.reformulations.kkt import derive
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.price_linearisation import linearise
@@ -37,8 +38,19 @@ def derive_kkt(
 
 class Structure:
     def __init__(
-        self, stated: Problem, presolved: Presolved[Problem], options: SolveOptions, deadline: Deadline, log: Log
+        self,
+        stated: Problem,
+        presolved: Presolved[Problem],
+        options: SolveOptions,
+        deadline: Deadline,
+        log: Log,
+        kkt: Mpec | None = None,
     ) -> None:
+        """`kkt` is given for a part of an MPEC, whose problem has neither followers nor constraints."""
+        self.is_part = kkt is not None
+        if kkt is not None:
+            self.presolved_kkt = Presolved(kkt, kkt)
+            self.reformulation = Reformulation([BIG_M] * len(kkt.pairs))
         self._options, self._deadline, self._log = options, deadline, log
         self._facts: dict[object, Any] = {}
         self.stated = stated

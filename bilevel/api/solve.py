@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 from bilevel.algorithms.analysis.conclusion import conclude
@@ -14,6 +15,7 @@ from bilevel.errors import BilevelError, check_options, check_progress, check_ti
 from bilevel.games.solve import solve_game
 from bilevel.modeling.game import read_game
 from bilevel.modeling.reader import load, read
+from bilevel.parallel.executor import Workers
 from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.reformulations.encodings.user_big_m import BigM
 from bilevel.reformulations.options import Expansions, Particular
@@ -35,6 +37,7 @@ def solve(
     starts: int | None = None,
     seed: int = 0,
     tee: bool = False,
+    executor: Executor | None = None,
     **unknown: Any,
 ) -> Result:
     """Solve a bilevel model, and load the solution into its variables and duals.
@@ -60,19 +63,21 @@ def solve(
         starts: In a game, from how many points best responses are tried, until one ends at an equilibrium.
         seed: For those of the starts that are random.
         tee: Print the log of the solve. It also goes to the logger "bilevel", at the level INFO.
+        executor: Any `concurrent.futures.Executor`, such as Dask's, for the blocks that are solved apart. By default, a
+            search that is not soon done starts one process for each core.
     """
     check_options(solve, unknown)
     check_time_limit(time_limit)
     check_progress(progress)
     deadline, log = Deadline(time_limit), Log(progress, tee)
     options = checked_options(method, solver, gap, encoding, encoding_for, expand, solver_options)
-    with stopping_on_ctrl_c(deadline):
+    with stopping_on_ctrl_c(deadline), Workers(executor, processes=True) as workers:
         if (game := read_game(model)) is not None:
             log.summarise(result := solve_game(game, options, deadline, log, starts, seed))
             return result
         if starts is not None:
             raise BilevelError("starts belongs to a game, and this model has one leader. Omit it.")
-        search = solve_problem(read(model), options, deadline, log, in_model=True)
+        search = solve_problem(read(model), options, deadline, log, in_model=True, workers=workers)
         log.summarise(result := conclude(search))
         if search.state.incumbent and result.objective is not None:
             load(search.problem, search.state.incumbent.point)

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
 from importlib import metadata
 from typing import Any
 
@@ -15,7 +14,7 @@ from bilevel.errors import BilevelError, check_choice, check_time_limit
 from bilevel.pao.results import Results
 from bilevel.pao.subsolvers import OrdinarySolver, SubSolver, check_known
 from bilevel.pao.translation import Translation
-from bilevel.result import Progress, Result
+from bilevel.result import Result
 
 _NAMES = ("pao.pyomo.FA", "pao.pyomo.MIBS", "pao.pyomo.PCCG", "pao.pyomo.REG")
 _NOT_NEEDED = ("bigm", "linearize_bigm", "rho", "epsilon", "atol", "executable")
@@ -28,7 +27,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 
-class BilevelSolver(AbstractContextManager["BilevelSolver"]):
+class BilevelSolver:
     """What `Solver("pao.pyomo.FA", ...)` gives. Its options are in `config`."""
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
@@ -50,14 +49,12 @@ class BilevelSolver(AbstractContextManager["BilevelSolver"]):
         limit = min((each for each in limits if each is not None), default=None)
         deadline, translation = Deadline(limit), Translation(model)
         tee = settings["tee"] or not settings["quiet"]
-        arguments = {"method": settings["method"], "progress": _Log() if tee else None}
+        arguments = {"method": settings["method"], "tee": bool(tee)}
         if gaps := [settings[name] for name in ("gap", "rtol") if settings[name] is not None]:
             arguments["gap"] = gaps[0]
 
         def run(**solver: Any) -> Result:
-            return solve(
-                translation.model, time_limit=None if limit is None else deadline.remaining, **arguments, **solver
-            )
+            return solve(translation.model, time_limit=deadline.time_limit, **arguments, **solver)
 
         notes = [f"{name} is not needed, and was not used." for name in _NOT_NEEDED if settings[name] is not None]
         unheeded = [f"{name} has no effect here." for name in _NOT_FOLLOWED if settings[name] is not None]
@@ -99,6 +96,9 @@ class BilevelSolver(AbstractContextManager["BilevelSolver"]):
     def version(self) -> tuple[str, ...]:
         return tuple(metadata.version("bilevel").split("."))
 
+    def __enter__(self) -> "BilevelSolver":
+        return self
+
     def __exit__(self, *_: object) -> None:
         """There is nothing to release."""
 
@@ -109,20 +109,6 @@ def _sub_solver(settings: Mapping[str, Any], kind: str, otherwise: Any) -> SubSo
     if given is None and options is None:
         return None
     return SubSolver.of({"mip": "glpk", "nlp": "ipopt"}[kind] if given is None else given, options)
-
-
-class _Log:
-    """Writes a line whenever the step or the best objective changes."""
-
-    def __init__(self) -> None:
-        self._last: object = None
-
-    def __call__(self, progress: Progress) -> None:
-        if self._last != (now := (progress.step, progress.objective)):
-            self._last = now
-            figures = (("objective", progress.objective), ("bound", progress.bound))
-            known = "".join(f", {name} {figure:.10g}" for name, figure in figures if figure is not None)
-            sys.stdout.write(f"{progress.seconds:7.2f} s  {progress.step}{known}\n")
 
 
 class _Factory:

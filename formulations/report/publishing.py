@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from bilevel import BilevelError
+from bilevel.parallel.processes import usable_cores
 from formulations.forking import copies, prepared_copies
 from formulations.report import folder, staging
 from formulations.report.page import Chart, Page
 from formulations.report.proof import MEANINGS
-from formulations.workers import Start, usable_cores
+from formulations.workers import Start
 
 PAGE = "report.html"
 _FORMATS = ("png", "svg")

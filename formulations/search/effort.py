@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bilevel import BilevelError
 from bilevel.errors import check_count
+from bilevel.parallel.processes import process_pool, usable_cores
 from formulations.cluster import cluster
-from formulations.workers import process_pool, usable_cores
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,7 +26,7 @@ def run_opening(search: Search, deadline: Deadline) -> None:
     tree.run(deadline, settings.opening_nodes_with_integers)
     if search.kkt.is_finished or tree.integers_matter:
         return
-    if search.structure.fact(has_small_blocks):
+    if not search.structure.is_part and search.structure.fact(has_small_blocks):
         tree.run(deadline, settings.opening_nodes_with_blocks)
         return
     tree.run(deadline, settings.opening_nodes)

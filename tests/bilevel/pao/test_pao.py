@@ -215,7 +215,7 @@ def test_results(capsys):
 
 def test_tee_shows_the_search(capsys):
     solved(pao1(), tee=True)
-    assert "objective 12" in capsys.readouterr().out
+    assert "objective   12\n" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

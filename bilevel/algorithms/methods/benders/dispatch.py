@@ -11,7 +11,8 @@ from bilevel.algorithms.methods.benders.subproblems import Answer, Exact, Job
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.parallel.checkpoint import Checkpoint
-from bilevel.parallel.executor import POLL_SECONDS, Workers, usable_cores
+from bilevel.parallel.executor import POLL_SECONDS, Workers
+from bilevel.parallel.processes import usable_cores
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Solver, Stop
 
