@@ -36,6 +36,7 @@ def _squares(structure: Structure) -> SumOfSquares | None:
 def run(search: Search, deadline: Deadline) -> None:
     kkt, state, squares, seen = search.kkt, search.state, search.structure.fact(_squares), list[Vector]()
     assert squares is not None
+    _solve_incumbents_piece(kkt, deadline)
     for _ in range(settings.outer_approximation_restarts):
         centre, mpec = state.incumbent, kkt.mpec
         linear = squares.below(mpec.program, _touching(kkt, squares, seen))
@@ -44,14 +45,21 @@ def run(search: Search, deadline: Deadline) -> None:
             tree.run(deadline, nodes)
             if tree.exhausted or kkt.is_finished or deadline.expired or state.incumbent is not centre:
                 break
-        if state.incumbent is not centre and math.isfinite(kkt.best) and (point := kkt.point) is not None:
-            if (exact := PieceSearch(kkt).solve_piece(mpec.pairs.binding(point), deadline, point)) is not None:
-                kkt.submit_point(exact, "outer approximation")
+        if state.incumbent is not centre:
+            _solve_incumbents_piece(kkt, deadline)
         elif not tree.underrated:
             break
         seen += [squares.forms @ point[: mpec.program.width] for point in tree.underrated]
         if kkt.is_finished or deadline.expired:
             break
+
+
+def _solve_incumbents_piece(kkt: MpecState, deadline: Deadline) -> None:
+    """A point within the gap of a smooth optimum is only within the gap's root of its place."""
+    if math.isfinite(kkt.best) and (point := kkt.point) is not None:
+        exact = PieceSearch(kkt).solve_piece(kkt.mpec.pairs.binding(point), deadline, point)
+        if exact is not None:
+            kkt.submit_point(exact, "outer approximation")
 
 
 def _touching(kkt: MpecState, squares: SumOfSquares, seen: list[Vector]) -> list[Vector]:

@@ -114,7 +114,7 @@ def test_a_leaders_row_that_the_follower_always_breaks_is_named(route):
     m.cost = minimise(m.x)
     result = bl.solve(m, **route)
     assert (result.status, result.objective, result.bound, result.gap) == ("infeasible", None, None, None)
-    assert "the follower's optimum breaks a row of the leader's, such as cap" in str(result)
+    assert "the follower's optimum violates a constraint of the leader's, such as cap" in str(result)
     assert m.x.value is None
 
 

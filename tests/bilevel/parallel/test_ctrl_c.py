@@ -97,7 +97,7 @@ def ctrl_c_once(when):
 
 
 def test_a_comparison_keeps_the_routes_that_it_has_run():
-    interrupt = ctrl_c_once(lambda state: state.step.startswith("branch and bound"))
+    interrupt = ctrl_c_once(lambda state: state.step.startswith("branching"))
     table = bl.compare(seller(), routes=["auto", "branching", "sos1"], progress=interrupt).to_frame()
     assert table.objective[0] == pytest.approx(2000)
     assert list(table.note.str.startswith("Interrupted")[1:]) == [True, True]

@@ -55,7 +55,8 @@ def test_the_pieces_of_an_hour_are_the_steps_of_its_supply_curve():
 def test_a_market_of_many_hours(hours, scenarios):
     demands = np.random.default_rng(hours).integers(45, 100, (hours, scenarios)).tolist()
     result = bl.solve(seller(demands, 9 * hours))
-    assert (result.status, result.method) == ("optimal", "disjunctive formulation on HiGHS")
+    assert result.status == "optimal"
+    assert "disjunctive formulation" in [stage.name for stage in result.statistics]
     assert result.objective == pytest.approx(best_revenue(demands, 9 * hours), rel=1e-4)
 
 

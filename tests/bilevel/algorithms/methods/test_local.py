@@ -6,6 +6,7 @@ import pytest
 
 import bilevel as bl
 from bilevel.algorithms.heuristics.stationarity import classify
+from bilevel.algorithms.settings import settings
 from bilevel.algorithms.structure import derive_kkt
 from bilevel.deadline import Deadline
 from bilevel.modeling.reader import read
@@ -79,7 +80,8 @@ def test_the_leaders_integers_end_whole():
     assert (result.status, m.lots.value, result.objective) == ("local", 5, pytest.approx(3000))
 
 
-def test_auto_solves_a_large_convex_model_locally_and_says_so():
+def test_a_large_convex_model_keeps_its_local_solution_when_the_global_search_is_stopped(monkeypatch):
+    monkeypatch.setattr(settings, "open_ended_seconds", 0.5)
     """In each hour the price is exp(demand − sold), so the best sale is 1, and earns exp(demand − 1)."""
     demands = np.linspace(1.5, 3, 400)
     hours = range(len(demands))
@@ -94,4 +96,4 @@ def test_auto_solves_a_large_convex_model_locally_and_says_so():
     result = bl.solve(m)
     assert (result.status, result.certificate.scope) == ("local", "global")
     assert result.objective == pytest.approx(np.exp(demands - 1).sum())
-    assert "solved locally" in str(result)
+    assert "The global search was stopped" in result.notes[0]

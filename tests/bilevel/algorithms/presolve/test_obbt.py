@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from bilevel.algebra.program import Program
-from bilevel.algorithms.presolve.reduced_cost_tightening import screen
+from bilevel.algorithms.presolve.reduced_cost_tightening import bounds_by_reduced_costs
 from bilevel.deadline import Deadline
 from bilevel.solvers.safe_bounds import SafeDualBound
 from bilevel.solvers.warm_lp import WarmLp
@@ -34,7 +34,7 @@ def test_screening_encloses_every_point_within_the_budget(seed):
     lp = random_lp(seed)
     simplex, budget = WarmLp(lp), least(lp, lp.cost) + 0.2
     duals = simplex.minimise(lp.cost, Deadline()).row_duals
-    lower, upper = screen(lp, simplex.basic(), duals, budget, Deadline())
+    lower, upper = bounds_by_reduced_costs(lp, simplex.basic(), duals, budget, Deadline())
     assert np.isfinite([lower, upper]).all()
     for column, unit in enumerate(np.eye(lp.width)):
         assert lower[column] <= least(lp, unit, budget) + 1e-9
