@@ -59,7 +59,7 @@ class Part:
         columns = tuple(map(Column, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()))
         objective = Function({(j,): a for j, a in enumerate(program.cost.tolist()) if a}) + program.offset
         leader = Level(None, tuple(range(program.width)), objective, 1, None, (), ())
-        problem = Problem(columns, (), leader, (), np.full(program.width, math.nan))
+        problem = Problem(columns, (None,) * program.width, leader, (), np.full(program.width, math.nan))
         unscaled = Scaling(np.ones(program.width), 1.0, np.ones(program.height))
         return Mpec(Conditions(problem, columns, leader, (), {}), program, self.pairs, unscaled)
 
