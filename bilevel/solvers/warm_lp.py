@@ -74,6 +74,11 @@ class WarmLp:
         self._highs.changeRowBounds(row, lower, upper)
         self._primal_feasible = False
 
+    def set_coefficients(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._highs.changeCoeff(*entry)
+            self._primal_feasible = False
+
     def drop_rows(self, rows: list[int]) -> None:
         """They are given in rising order, and those after them move up."""
         self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
