@@ -51,6 +51,9 @@ FLAT_SLOPE, HIDDEN_SLOPES = 1e-9, 1e-4
 DECISION_DECIMALS, ROUND_DECIMALS = 9, 6
 """The decimals to which two decisions are the same, and those of a round number that a solver has blurred."""
 
+PARALLEL_DECIMALS = 10
+"""The decimals to which two normalised constraints of a critical region are parallel."""
+
 SAME_DECISION, SAME_CONSTRAINT_DIGITS, TIE_GAP = 1e-7, 12, 1e-7
 """In a game: when two decisions, or two players' constraints, are the same, and the gap to which ties are broken."""
 

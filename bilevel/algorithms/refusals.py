@@ -1,7 +1,7 @@
 """Refuses, before any work, a method or a solver that was asked for and cannot take the problem."""
 
 from bilevel.algorithms import requirements
-from bilevel.algorithms.methods.benders.two_stage import require_split
+from bilevel.algorithms.methods.benders.two_stage import require_two_stage
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.structure import Structure
 from bilevel.errors import BilevelError
@@ -15,7 +15,7 @@ from bilevel.solvers.registry import choose
 def check(structure: Structure, options: SolveOptions) -> None:
     problem, solver = structure.problem, options.solver
     if options.method == "benders":
-        require_split(structure.stated)
+        require_two_stage(structure.stated)
     elif structure.kind is Kind.INTEGER:
         if options.is_local or options.method not in ("auto", "branching"):
             solvers = ', and solver="highs", "scip" or none' if solver and not solver.is_global else ""

@@ -58,7 +58,7 @@ def solve_above(floor: float, solver: Solver, program: Program, controls: Contro
 def reason_to_distrust(
     mpec: Mpec, outcome: Outcome, floor: float, deadline: Deadline, with_cuts: Program | None = None
 ) -> str | None:
-    """Why a solver's verdict is no proof, if it is none: the rest of a sentence about that solver."""
+    """Why a solver's outcome is no proof, if it is none: the rest of a sentence about that solver."""
     program, pairs = with_cuts or mpec.program, mpec.pairs
     if outcome.stop is Stop.FAILED:
         return "met numerical trouble" + f" ({outcome.verdict})" * bool(outcome.verdict)
@@ -86,7 +86,10 @@ def reason_to_distrust(
 
 def note_limit(state: SearchState[Vector], solver: Solver, controls: Controls) -> None:
     """Say why a solver stopped at a limit: the time, which solvers keep only roughly, or else one of its options."""
-    if controls.deadline.remaining <= 0.1 * controls.deadline.elapsed + 0.01:
+    if (
+        controls.deadline.remaining
+        <= settings.early_stop_share * controls.deadline.elapsed + settings.early_stop_seconds
+    ):
         state.note(Note.TIME_LIMIT)
     else:
         state.note(Note.SOLVER_LIMIT, solver=solver.title)

@@ -6,6 +6,14 @@ A *share* is a fraction of the time that remains. Numerical tolerances are in `b
 from dataclasses import dataclass
 
 
+@dataclass(frozen=True)
+class GameEffort:
+    starts: int
+    rounds: int  # of diagonalisation from one start
+    patience: int  # rounds in a row without progress
+    proofs: int  # points at which heuristic responses are checked by full solves: for each start, and again at the end
+
+
 @dataclass
 class Settings:
     # The choice of methods. A problem's size is about its number of complementarity pairs and nonlinear constraints.
@@ -16,6 +24,8 @@ class Settings:
     heuristic_share: float = 0.3
     solver_share: float = 0.97  # the rest is for solving the solver's piece exactly
     last_step_seconds: float = 2.0  # for a step without which a solution would be lost, even when the time is up
+    early_stop_share: float = 0.1  # a solver that stops this much before its time limit, or
+    early_stop_seconds: float = 0.01  # this long before it, has still reached that limit
     diagnosis_seconds: float = 5.0
     most_named: int = 5  # components in one note
     log_seconds: float = 2.0  # between lines of the log that show only a better bound
@@ -115,6 +125,7 @@ class Settings:
 
     # Benders decomposition
     benders_evaluations: int = 3  # of decisions, before the extensive form is solved
+    benders_gap_share: float = 0.25  # of the gap, for the LP relaxation and for inexact followers
     benders_relaxation_gap: float = 1e-4
     benders_cut_share: float = 0.3  # for each step that only generates cuts
     benders_lp_rounds: int = 30  # with the leader's integers relaxed
@@ -123,17 +134,23 @@ class Settings:
     master_value_size: float = 1e3  # toward which the followers' values and the largest cost are scaled
     subproblem_gap_share: float = 0.98  # the rest of the gap is left for rounding
     warm_start_gap: float = 1e-3
+    switch_gap_share: float = 0.01  # of a follower's gap, for solving again for its integers without a cost
+    queued_lps: int = 3  # for each remote worker
     job_grace_seconds: float = 3.0  # for jobs to hand in their best point after the time limit
     elimination_most_columns: int = 1000  # that are coupled; beyond that their dense inverse costs too much
     elimination_most_fill: int = 10  # times the nonzeros before
 
     # Games
+    small_game_effort: GameEffort = GameEffort(8, 100, 6, 20)
+    large_game_effort: GameEffort = GameEffort(6, 8, 1, 3)
+    local_game_effort: GameEffort = GameEffort(1, 4, 1, 1)
     diagonalisation_share: float = 0.7  # the rest is for bounding the regrets
     joint_kkt_share: float = 0.5
     quick_response_nodes: int = 60
     quick_response_share: float = 0.25  # so that one hard problem leaves the other players their turns
     stopped_solves_per_player: int = 2  # that may reach `open_ended_seconds` before the game is stopped
     least_gain_share: float = 0.25  # of the gap, below which a player does not move
+    tie_gain_share: float = 0.01  # of the gap, by which another way to break ties must lower the largest regret
     round_progress: float = 0.9  # a round counts as progress if it leaves less than this of the least gain or step
     anderson_memory: int = 6  # rounds
     random_start_most_range: float = 1e6  # in a wider range, a random start keeps within

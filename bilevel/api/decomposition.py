@@ -16,10 +16,10 @@ from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.methods.benders.dispatch import Dispatcher
-from bilevel.algorithms.methods.benders.evaluations import Accuracy, Trial, gap_of
-from bilevel.algorithms.methods.benders.method import METHOD, Benders
-from bilevel.algorithms.methods.benders.subproblems import Exact
-from bilevel.algorithms.methods.benders.two_stage import require_split
+from bilevel.algorithms.methods.benders.evaluations import EvaluatedDecision, ExactOptions, gap_of
+from bilevel.algorithms.methods.benders.method import METHOD, Benders, BendersSearch
+from bilevel.algorithms.methods.benders.subproblems import ExactJob
+from bilevel.algorithms.methods.benders.two_stage import require_two_stage
 from bilevel.algorithms.notes import Note, Shown
 from bilevel.algorithms.options import checked_gap
 from bilevel.algorithms.search import judge_of
@@ -50,66 +50,70 @@ class FollowerResult:
 class Evaluation:
     """One decision, with every follower solved at it. Figures are in the leader's own sense, or None."""
 
-    def __init__(self, trial: Trial, columns: Mapping[int, int]) -> None:
-        self._trial, self._columns, leader = trial, columns, trial.split.problem.leader
-        self.objective = leader.reported(trial.value)
-        self.bound = leader.reported(trial.bound)
+    def __init__(self, evaluated: EvaluatedDecision, columns: Mapping[int, int]) -> None:
+        self._evaluated, self._columns, leader = evaluated, columns, evaluated.stages.problem.leader
+        self.objective = leader.reported(evaluated.value)
+        self.bound = leader.reported(evaluated.bound)
         """On this decision's objective, had the followers been solved without a gap."""
-        self.infeasible = trial.bound == math.inf
+        self.infeasible = evaluated.bound == math.inf
         """Whether it is proved that a follower has no optimum here."""
-        self.notes = tuple(trial.shortfalls())
+        self.notes = tuple(evaluated.caveats())
 
     @property
     def certificate(self) -> Certificate:
-        return self._trial.certificate
+        return self._evaluated.certificate
 
     def follower(self, block: Any) -> FollowerResult:
-        """How the follower of that block fared."""
-        for member, answer in self._trial.each:
-            if member.level.block is block:
-                figures = (member.level.sign * answer.value, member.level.sign * answer.bound, gap_of(member, answer))
+        """The objective, bound and gap of the follower of that block."""
+        for scenario, result in self._evaluated.each:
+            if scenario.level.block is block:
+                figures = (
+                    scenario.level.sign * result.value,
+                    scenario.level.sign * result.bound,
+                    gap_of(scenario, result),
+                )
                 return FollowerResult(*(figure + 0.0 if math.isfinite(figure) else None for figure in figures))
         raise BilevelError(f"{getattr(block, 'name', block)} is not an active follower of this model.")
 
     def value(self, variable: Any) -> float:
         """Of a variable of any level. Without an objective, only the leader's have one."""
-        problem, column = self._trial.split.problem, self._columns.get(id(variable))
+        problem, column = self._evaluated.stages.problem, self._columns.get(id(variable))
         if column is None or column < problem.variables.start:
             if getattr(variable, "fixed", False):
                 return float(variable.value)
             raise BilevelError(f"{getattr(variable, 'name', variable)} is not a variable that this model uses.")
         if column in problem.leader.owned:
-            return self._trial.decision.item(problem.leader.columns.index(column))
-        return self._answered().point.item(column)
+            return self._evaluated.decision.item(problem.leader.columns.index(column))
+        return self._solved().point.item(column)
 
     def dual(self, constraint: Any) -> float:
-        """Of a follower's row, with that follower's integers held. Its sign is that of `bilevel.dual`."""
+        """Of a follower's constraint, with its integers fixed. Its sign is that of `bilevel.dual`."""
         column = self._columns.get(id(constraint), -1)
-        for member, answer in self._answered().each:
-            if column in member.level.duals:
-                return member.level.sign * answer.duals.item(column - member.level.duals.start) + 0.0
-        raise BilevelError(f"{getattr(constraint, 'name', constraint)} is not an active row of a follower.")
+        for scenario, result in self._solved().each:
+            if column in scenario.level.duals:
+                return scenario.level.sign * result.duals.item(column - scenario.level.duals.start) + 0.0
+        raise BilevelError(f"{getattr(constraint, 'name', constraint)} is not an active constraint of a follower.")
 
     def load(self) -> None:
         """Give the model's variables this evaluation's values."""
-        load(self._trial.split.problem, self._answered().point)
+        load(self._evaluated.stages.problem, self._solved().point)
 
-    def _answered(self) -> Trial:
+    def _solved(self) -> EvaluatedDecision:
         if self.objective is None:
-            raise BilevelError(f"This evaluation has no answer: {' '.join(self.notes)}")
-        return self._trial
+            raise BilevelError(f"This evaluation has no solution: {' '.join(self.notes)}")
+        return self._evaluated
 
 
 class Decomposition:
     """A linear model whose leader's objective is its own cost plus positive multiples of its followers' objectives.
 
-    The model is read once, now. Nothing is solved twice, and each call builds on the cuts and answers of earlier ones.
+    The model is read once, now. Nothing is solved twice, and each call builds on the cuts and results of earlier ones.
 
     Args:
         model: A Pyomo model. Followers may have integers. None may use another's variables, and the leader's
             constraints may use only its own.
         follower_gap: The relative gap to which a follower with integers is solved.
-        follower_time_limit: Seconds for one such solve, after which its best feasible answer counts.
+        follower_time_limit: Seconds for one such solve, after which its best feasible solution counts.
         solver: For those solves: "highs", "scip", "gurobi", or any name that Pyomo knows.
         executor: Any `concurrent.futures.Executor`, such as a process pool or Dask's. By default, threads.
         workers: How many solves it runs at once. By default, the number of cores.
@@ -132,24 +136,26 @@ class Decomposition:
         check_time_limit(follower_time_limit)
         check_count("workers", workers, least=1)
         seconds = None if follower_time_limit is None else float(follower_time_limit)
-        accuracy = Accuracy(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
+        exact_options = ExactOptions(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)
-        split = require_split(self._problem)
-        self._benders = Benders(split, Dispatcher(executor, workers, accuracy.solver, Checkpoint(checkpoint)), accuracy)
+        stages = require_two_stage(self._problem)
+        self._benders = Benders(
+            stages, Dispatcher(executor, workers, exact_options.solver, Checkpoint(checkpoint)), exact_options
+        )
         self._columns = {id(source): column for column, source in enumerate(self._problem.sources)}
         self._places = {id(self._problem.sources[j]): place for place, j in enumerate(self._problem.leader.columns)}
 
     @property
     def evaluations(self) -> list[Evaluation]:
         """All so far, by `evaluate` or `solve`, in order."""
-        return [Evaluation(trial, self._columns) for trial in self._benders.trials.made]
+        return [Evaluation(evaluated, self._columns) for evaluated in self._benders.evaluator.done]
 
     @property
     def solves(self) -> dict[str, int]:
         """How many followers were solved "exact" and "relaxed", and how many of each were "reused" from the file."""
         counts, dispatcher = dict[str, int](), self._benders.dispatcher
         for suffix, counter in (("", dispatcher.solved), ("_reused", dispatcher.reused)):
-            counts |= {f"exact{suffix}": counter[Exact], f"relaxed{suffix}": counter.total() - counter[Exact]}
+            counts |= {f"exact{suffix}": counter[ExactJob], f"relaxed{suffix}": counter.total() - counter[ExactJob]}
         return counts
 
     def screen(
@@ -164,12 +170,11 @@ class Decomposition:
         limits = [math.inf] * len(vectors) if cutoffs is None else [sign * cutoff for cutoff in cutoffs]
         if len(limits) != len(vectors):
             raise BilevelError(f"There are {len(limits)} cutoffs for {len(vectors)} decisions. Give one for each.")
-        relaxation = self._benders.relaxation
+        cut_loop = self._benders.cut_loop
         with _interruptible(time_limit) as deadline:
-            relaxation.screen(
-                [x for x, limit in zip(vectors, limits, strict=True) if relaxation.master.estimate(x) < limit], deadline
-            )
-        return [sign * float(relaxation.master.estimate(x)) for x in vectors]
+            promising = [x for x, limit in zip(vectors, limits, strict=True) if cut_loop.master.estimate(x) < limit]
+            cut_loop.screen(promising, deadline)
+        return [sign * float(cut_loop.master.estimate(x)) for x in vectors]
 
     def evaluate(
         self,
@@ -187,8 +192,8 @@ class Decomposition:
                 if progress:
                     progress(Progress(f"{done} of {total} followers", None, None, deadline.elapsed))
 
-            trials = self._benders.trials.make(vectors, deadline, tick)
-        return [Evaluation(trial, self._columns) for trial in trials]
+            done = self._benders.evaluator.evaluate(vectors, deadline, tick)
+        return [Evaluation(evaluated, self._columns) for evaluated in done]
 
     def solve(
         self,
@@ -205,7 +210,7 @@ class Decomposition:
         deadline, log, gap = Deadline(time_limit), Log(progress), checked_gap(gap)
         state = SearchState(judge_of(self._problem, deadline), gap, deadline, log)
         with stopping_on_ctrl_c(deadline), log.stage(METHOD):
-            self._benders.search(state, log, deadline, gap, evaluations)
+            BendersSearch(self._benders, state, log, deadline, gap).run(evaluations)
         if not (state.is_closed or state.is_out_of_time or state.notes(*Shown)):
             state.note(Note.ROUNDING)
         log.summarise(result := state.result(METHOD))
@@ -215,7 +220,7 @@ class Decomposition:
         return replace(result, _worst_case=lambda _: WorstCase(result.objective, True, ()))
 
     def _vector(self, decision: Decision) -> Vector:
-        leader, level = self._benders.split.leader, self._problem.leader
+        leader, level = self._benders.stages.leader, self._problem.leader
         vector = np.zeros(leader.width)
         for variable, value in decision.items() if isinstance(decision, Mapping) else decision:
             if not isinstance(value, Real) or not math.isfinite(value):
@@ -232,7 +237,7 @@ class Decomposition:
         activity = leader.activity(vector)
         slack = tolerances.CERTIFICATE * np.maximum(1.0, abs(leader.matrix) @ np.abs(vector))
         for row in np.flatnonzero(np.maximum(leader.row_lower - activity, activity - leader.row_upper) > slack):
-            raise BilevelError(f"A decision breaks the leader's constraint {level.row_sources[row].name}.")
+            raise BilevelError(f"A decision violates the leader's constraint {level.row_sources[row].name}.")
         return vector + 0.0
 
 

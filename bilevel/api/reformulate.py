@@ -84,13 +84,13 @@ def _fill(
         reformulation = Reformulation(encodings, grids_of(problem, options.expansions))
         columns = to_pyomo.write(block, conditions, reformulation, _ranges(conditions, reformulation), in_place)
     spurious = "may have Fritz John points that need not be optimal: those where its objective's multiplier is zero."
-    doubts = [
+    of_followers = [
         caveat if follower.weight is None else caveat.replace(LACKS_MULTIPLIERS, spurious)
-        for fact, follower in zip(classes, conditions.followers, strict=True)
-        for caveat in fact.caveats
+        for follower_class, follower in zip(classes, conditions.followers, strict=True)
+        for caveat in follower_class.caveats
     ]
-    for doubt in doubts:
-        warnings.warn(f"The single-level model may not have the bilevel optimum. {doubt}", stacklevel=3)
+    for caveat in of_followers:
+        warnings.warn(f"The single-level model may not have the bilevel optimum. {caveat}", stacklevel=3)
     replaced: tuple[Any, ...] = ()
     if in_place:
         leader = problem.leader
@@ -100,7 +100,7 @@ def _fill(
     inexact = [
         f"With {each.title}, complementarity holds only in the limit." for each in options.encodings if each.approximate
     ]
-    caveats = tuple(dict.fromkeys([*doubts, *reformulation.caveats(), *inexact]))
+    caveats = tuple(dict.fromkeys([*of_followers, *reformulation.caveats(), *inexact]))
     block.origin = Origin(caveats, conditions, columns, replaced)
 
 

@@ -1,4 +1,4 @@
-"""One player's best response to the others' decisions: quick for the search, or with a proved bound."""
+"""One player's best response to the others' decisions: by heuristics during the search, or with a proved bound."""
 
 import math
 from contextlib import suppress
@@ -33,10 +33,10 @@ class BestResponse:
     value: float = math.inf
     """At that point, where ties go the player's way; −∞ if it can gain without limit."""
     bound: float = -math.inf
-    final: bool = False
+    is_final: bool = False
     """Whether the player's problem was solved in full, as far as time allowed."""
-    curved: bool = False
-    """Whether that problem is nonlinear, so that responses may near an equilibrium by ever smaller steps."""
+    is_nonlinear: bool = False
+    """Whether that problem is nonlinear, so that responses may approach an equilibrium without reaching it."""
     notes: tuple[str, ...] = ()
     """Why there may be no proof."""
     assumptions: tuple[str, ...] = ()
@@ -45,46 +45,49 @@ class BestResponse:
     was_capped: bool = False
     """Whether its solve had no time limit, and was stopped because it might never end."""
 
-    def after(self, earlier: "BestResponse") -> "BestResponse":
-        """With whatever an earlier reply to the same decisions had found."""
+    def combined_with(self, earlier: "BestResponse") -> "BestResponse":
+        """Combined with an earlier response to the same decisions: the better point, and the tighter bound."""
         best = earlier if earlier.value < self.value else self
         tightest = earlier if earlier.bound > self.bound else self
         return replace(self, point=best.point, value=best.value, bound=tightest.bound, remarks=tightest.remarks)
 
 
-def reply(
+def best_response(
     game: Game, player: Level, point: Vector, options: SolveOptions, deadline: Deadline, log: Log, quick: bool
 ) -> BestResponse:
+    """A `quick` response may come from heuristics alone."""
     try:
         part = Subproblem.of(game.problem, player, game.followers, point)
     except (ArithmeticError, ValueError):
-        return BestResponse(final=True, notes=("Its problem is undefined at the others' decisions.",))
+        return BestResponse(is_final=True, notes=("Its problem is undefined at the others' decisions.",))
     options = replace(options, gap=max(options.gap / 2, tolerances.SMALLEST_GAP))  # a bound's slack counts as regret
     if game.is_nash and not options.is_local:  # an encoding is for the players' conditions, and there are none here
         options = SolveOptions(solver=options.solver, gap=options.gap)
-    if quick and not options.is_local and (search := _quickly(part, options, deadline, log)):
-        return _read(part, search, final=search.state.is_proved)
+    if quick and not options.is_local and (search := _heuristic_search(part, options, deadline, log)):
+        return _response_of(part, search, is_final=search.state.is_proved)
     if game.is_nash and not (options.is_local or options.solver) and (convex := _if_convex(part, player)):
         search = solve_problem(convex.problem, options, deadline.part(), log)
         # An unbounded follower has no response, which that form cannot tell from an infeasible one.
         if (search.state.is_proved and search.state.incumbent) or deadline.expired:
-            return _read(convex, search, final=True)
+            return _response_of(convex, search, is_final=True)
     is_brief = quick and not options.is_local
     search = solve_problem(part.problem, options, deadline.part(settings.quick_response_share if is_brief else 1), log)
     state = search.state
-    return _read(part, search, final=not is_brief or state.is_proved or state.was_capped or not state.is_out_of_time)
+    return _response_of(
+        part, search, is_final=not is_brief or state.is_proved or state.was_capped or not state.is_out_of_time
+    )
 
 
 def _if_convex(part: Subproblem, player: Level) -> Subproblem | None:
-    """A nonlinear convex problem, in the form in which Ipopt solves it and a tangent proves the answer."""
+    """A nonlinear convex problem as a follower of its own, which Ipopt solves and its linearisation proves."""
     if part.problem.classify(part.problem.leader)[0] in (Kind.QUADRATIC, Kind.NONLINEAR):
         with suppress(BilevelError):  # it is not smooth
-            aligned = part.as_follower(player.block)
-            return aligned if classify_followers(aligned.problem)[0].convex else None
+            as_follower = part.as_follower(player.block)
+            return as_follower if classify_followers(as_follower.problem)[0].convex else None
     return None
 
 
-def _quickly(part: Subproblem, options: SolveOptions, deadline: Deadline, log: Log) -> Search | None:
+def _heuristic_search(part: Subproblem, options: SolveOptions, deadline: Deadline, log: Log) -> Search | None:
     """A search by heuristics alone. None for a problem that is small, or that they do not suit."""
     problem = part.problem
     kind = max((problem.classify(follower)[0] for follower in problem.followers), default=Kind.LINEAR)
@@ -102,17 +105,17 @@ def _quickly(part: Subproblem, options: SolveOptions, deadline: Deadline, log: L
     return search if search.state.incumbent else None
 
 
-def _read(part: Subproblem, search: Search, final: bool) -> BestResponse:
+def _response_of(part: Subproblem, search: Search, is_final: bool) -> BestResponse:
     state, structure = search.state, search.structure
     notes = [_NO_TIME] if state.is_out_of_time else []
     notes += structure.reformulation.caveats() if structure.has_kkt else []
-    is_curved = not structure.kkt.program.is_linear if structure.has_kkt else not _is_linear(part.problem)
+    is_nonlinear = not structure.kkt.program.is_linear if structure.has_kkt else not _is_linear(part.problem)
     return BestResponse(
         None if state.incumbent is None else part.in_whole(state.incumbent.point),
         state.objective,
         state.bound,
-        final,
-        is_curved,
+        is_final,
+        is_nonlinear,
         () if state.is_proved else (*notes, *state.notes(Shown.WITHOUT_PROOF)),
         structure.assumptions,
         tuple(state.notes(Shown.ALWAYS)),

@@ -1,7 +1,7 @@
-"""Best responses from one start: the players move in turn until they rest, cycle or get no nearer.
+"""Diagonalisation (Gauss–Seidel best responses): each player in turn solves its problem with the others fixed.
 
-Where the moves shrink or grow steadily, Anderson's extrapolation (1965) jumps to where they would vanish. A cycle is
-left once through its middle, which is where an equilibrium lies that the responses overshoot.
+Where the steps shrink or grow steadily, Anderson acceleration (1965) extrapolates to the point at which they vanish.
+A cycle is restarted once from its mean, since responses that overshoot an equilibrium cycle around it.
 """
 
 import math
@@ -19,85 +19,85 @@ from bilevel.games.history import History
 
 
 class Ending(Enum):
-    REST = "came to rest short of one"
+    FIXED_POINT = "stopped at a point that is none"
     CYCLE = "cycled"
-    STALL = "did not settle"
+    STALL = "did not converge"
     TIME = "stopped early"
 
 
 class Diagonalisation:
-    def __init__(self, ledger: History, order: Sequence[int], deadline: Deadline, exacting: bool) -> None:
-        """An `exacting` walk follows nonlinear responses until the decisions, and not only the gains, have settled."""
-        self._ledger, self._order, self._deadline, self._exacting = ledger, order, deadline, exacting
-        self._decided = ledger.game.decided
-        columns = [ledger.game.problem.columns[j] for j in self._decided]
+    def __init__(self, history: History, order: Sequence[int], deadline: Deadline, converges: bool) -> None:
+        """With `converges`, nonlinear responses are followed until the decisions converge, not only the gains."""
+        self._history, self._order, self._deadline, self._converges = history, order, deadline, converges
+        self._decided = history.game.decided
+        columns = [history.game.problem.columns[j] for j in self._decided]
         self._lower, self._upper = np.array([(each.lower, each.upper) for each in columns]).reshape(-1, 2).T
         self._integer = np.array([each.integer for each in columns], dtype=bool)
-        self._gain, self._curved = 0.0, False
-        self.rest: Vector | None = None
+        self._gain, self._is_nonlinear = 0.0, False
+        self.fixed_point: Vector | None = None
         """The certified point at which nobody moved, or at which the last moves gained less than the gap."""
 
     def run(self, point: Vector, rounds: int, patience: int) -> Ending:
-        """`patience` is how many rounds in a row may get no nearer."""
-        history: list[tuple[Vector, Vector]] = []
+        """`patience` is the number of rounds in a row that may make no progress."""
+        iterates: list[tuple[Vector, Vector]] = []
         ends: list[Vector] = []
-        least, idle, cycled, stage = np.full(2, math.inf), 0, False, self._ledger.stage
+        least, idle, cycled, stage = np.full(2, math.inf), 0, False, self._history.stage
         for number in range(rounds):
-            self._ledger.stage = f"{stage}, round {number + 1}"
+            self._history.stage = f"{stage}, round {number + 1}"
             before, point = point[self._decided], self._round(point)
-            if self.rest is None and self._gain <= self._ledger.options.gap:
-                self.rest = self._ledger.visit(point, self._deadline)
+            if self.fixed_point is None and self._gain <= self._history.options.gap:
+                self.fixed_point = self._history.evaluate(point, self._deadline)
             after = point[self._decided]
             if self._deadline.expired:
                 return Ending.TIME
             if _same(before, after):
-                return Ending.REST
-            nearness = np.array([self._gain, np.abs(after - before).max()])
-            idle = 0 if (nearness < settings.round_progress * least).any() else idle + 1
-            least = np.minimum(least, nearness)
+                return Ending.FIXED_POINT
+            residuals = np.array([self._gain, np.abs(after - before).max()])
+            idle = 0 if (residuals < settings.round_progress * least).any() else idle + 1
+            least = np.minimum(least, residuals)
             if idle > patience:
                 break
-            history = [*history[-settings.anderson_memory :], (before, after)] if number else []
+            iterates = [*iterates[-settings.anderson_memory :], (before, after)] if number else []
             if (first := next((k for k, end in enumerate(ends) if _same(end, after)), None)) is not None:
                 if first == len(ends) - 1:  # an extrapolation led back here
-                    history = []
+                    iterates = []
                     continue
                 if cycled:
                     return Ending.CYCLE
-                cycled, history, point, ends = True, [], self._at(point, np.mean(ends[first:], axis=0)), []
+                cycled, iterates, point, ends = True, [], self._at(point, np.mean(ends[first:], axis=0)), []
                 continue
             ends.append(after)
-            if self._curved and len(history) > 1 and idle <= patience // 2:
-                point = self._at(point, _extrapolated(history))
+            if self._is_nonlinear and len(iterates) > 1 and idle <= patience // 2:
+                point = self._at(point, _extrapolated(iterates))
         return Ending.CYCLE if cycled else Ending.STALL
 
     def _round(self, point: Vector) -> Vector:
-        ledger, moved, here = self._ledger, False, None
+        history, moved, here = self._history, False, None
         self._gain = 0.0
         for number in self._order:
-            here = ledger.visit(point, self._deadline)
-            reply = ledger.reply(number, point if here is None else here, self._deadline)
-            self._curved |= reply.curved
-            self._gain = max(self._gain, math.inf if here is None else ledger.standings(here)[number].share)
-            if reply.point is not None and (here is None or self._is_worthwhile(number, here, reply.point, reply)):
-                point, moved = reply.point, True
-        self.rest = None if moved else here
+            here = history.evaluate(point, self._deadline)
+            response = history.respond(number, point if here is None else here, self._deadline)
+            self._is_nonlinear |= response.is_nonlinear
+            self._gain = max(self._gain, math.inf if here is None else history.regrets(here)[number].relative_gain)
+            if response.point is not None and (
+                here is None or self._is_worthwhile(number, here, response.point, response)
+            ):
+                point, moved = response.point, True
+        self.fixed_point = None if moved else here
         return point
 
-    def _is_worthwhile(self, number: int, here: Vector, there: Vector, reply: BestResponse) -> bool:
-        ledger, own = self._ledger, self._ledger.game.decisions[number]
-        before, least = ledger.standings(here), settings.least_gain_share * ledger.options.gap
+    def _is_worthwhile(self, number: int, here: Vector, there: Vector, response: BestResponse) -> bool:
+        history, own = self._history, self._history.game.decisions[number]
+        before, least = history.regrets(here), settings.least_gain_share * history.options.gap
         if _same(here[own], there[own]):
             return False
-        if (
-            reply.curved and self._exacting
-        ):  # near a smooth optimum the gain is lost in rounding long before the step is
-            return reply.value <= before[number].value + tolerances.SAME_DECISION * before[number].scale
-        if before[number].share <= least:
+        if response.is_nonlinear and self._converges:  # near a smooth optimum, the gain vanishes before the step
+            return response.value <= before[number].value + tolerances.SAME_DECISION * before[number].scale
+        if before[number].relative_gain <= least:
             return False
-        # A gain that lies only in how a tie is broken is gone once the tie is settled.
-        settled = ledger.visit(there, self._deadline)
-        after = [] if settled is None else ledger.standings(settled)
+        # A gain that lies only in how a tie is broken is gone once the common rule has broken that tie.
+        evaluated = history.evaluate(there, self._deadline)
+        after = [] if evaluated is None else history.regrets(evaluated)
         return not after or any(abs(a.value - b.value) > least * b.scale for a, b in zip(after, before, strict=True))
 
     def _at(self, point: Vector, decisions: Vector) -> Vector:
@@ -111,9 +111,9 @@ def _same(left: Vector, right: Vector) -> bool:
     return bool((np.abs(left - right) <= tolerances.SAME_DECISION * size + tolerances.SAME_DECISION**2).all())
 
 
-def _extrapolated(history: list[tuple[Vector, Vector]]) -> Vector:
-    """The mix of the rounds' ends whose steps, mixed alike, are least."""
-    before, after = map(np.array, zip(*history, strict=True))
+def _extrapolated(iterates: list[tuple[Vector, Vector]]) -> Vector:
+    """The affine combination of the rounds' ends whose steps, combined in the same way, have the least norm."""
+    before, after = map(np.array, zip(*iterates, strict=True))
     steps = after - before
     weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=tolerances.SAME_DECISION)[0]
     return after[-1] - weights @ np.diff(after, axis=0)

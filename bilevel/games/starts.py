@@ -1,4 +1,4 @@
-"""The decisions from which best responses begin."""
+"""The decisions from which diagonalisation starts."""
 
 import math
 from collections.abc import Iterator
@@ -19,15 +19,13 @@ from bilevel.solvers.interface import Controls
 def starts(game: Game, seed: int, deadline: Deadline) -> Iterator[Vector]:
     """The values in the model, with zero where there is none, and then random ones without end.
 
-    Each is moved to the nearest point that meets the linear rows of all levels.
+    Each is moved to the nearest point that meets the linear constraints of all levels.
     """
     problem, decided = game.problem, game.decided
     rows = [row for row in problem.rows if row.body.is_linear]
     lower, upper = (side[decided] for side in implied_bounds(Program.assemble(problem.columns, rows, Function())))
-    nearest, reach = (
-        np.clip(0.0, lower, upper),
-        np.where(upper - lower < settings.random_start_most_range, math.inf, settings.random_start_reach),
-    )
+    nearest = np.clip(0.0, lower, upper)
+    reach = np.where(upper - lower < settings.random_start_most_range, math.inf, settings.random_start_reach)
     lower, upper = np.maximum(lower, nearest - reach), np.minimum(upper, nearest + reach)
     random, target = np.random.default_rng(seed), np.nan_to_num(problem.start[decided])
     while True:

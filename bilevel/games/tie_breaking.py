@@ -1,7 +1,7 @@
-"""The one answer, with its prices, that all players see at given decisions.
+"""The one response of the followers, with its duals, that all players see at given decisions.
 
-Of the followers' tied answers it is one with the best total of the players' objectives. If some answer is every
-player's favourite, that is such a one. Of several with that total, it is the one whose largest regret is least.
+Among the followers' optimal responses, it has the best total of the players' objectives. So it is every player's
+favourite, if any response is. Among several with that total, it is the one whose largest regret is least.
 """
 
 import math
@@ -22,7 +22,7 @@ from bilevel.modeling.problem import Level
 from bilevel.modeling.subproblem import Subproblem
 
 
-def settled(game: Game, point: Vector, options: SolveOptions, deadline: Deadline) -> Vector | None:
+def followers_response(game: Game, point: Vector, options: SolveOptions, deadline: Deadline) -> Vector | None:
     """The certified point with these decisions, if one is found. Variables that only their owner sees are free."""
     leader = _undecided(game)
     try:
@@ -34,10 +34,10 @@ def settled(game: Game, point: Vector, options: SolveOptions, deadline: Deadline
     return _solved(part, _options(options), deadline)
 
 
-def evened(
+def with_least_regret(
     game: Game, point: Vector, best: Sequence[float], options: SolveOptions, deadline: Deadline
 ) -> Vector | None:
-    """Of the points with the total of this settled one, that which keeps the players nearest to their best values."""
+    """Among the responses with this one's total, that which keeps the players nearest to their best values."""
     leader, whole, largest = _undecided(game), game.problem, len(point)
     rows = [Row(leader.objective, -math.inf, leader.objective.value(point))]
     rows += (
@@ -67,5 +67,5 @@ def _undecided(game: Game) -> Level:
 
 
 def _options(options: SolveOptions) -> SolveOptions:
-    """The user's route is for the players' own problems, unless it is local for want of any other."""
+    """The user's method is for the players' own problems. It applies here only if it is local."""
     return options if options.is_local else SolveOptions(gap=min(options.gap, tolerances.TIE_GAP))

@@ -102,7 +102,7 @@ class Reformulation:
                 encoding.write(builder, Pair(number, slack, multiplier, most_slack, most_multiplier))
                 used[encoding.title] = None
         weighted = any(each.weight is not None for each in mpec.conditions.followers)
-        form = "strong duality" if self.encodings is None else "fritz john" if weighted else "kkt"
+        form = "strong duality" if self.encodings is None else "Fritz John" if weighted else "KKT"
         words = form + " with " * bool(used) + " and ".join(sorted(used, key=str.lower))
         if self.grids:
             products = list(binary_expansion.products_of(self.grids, _functions(mpec, builder)))

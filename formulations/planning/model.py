@@ -1,4 +1,4 @@
-"""The master and slaves of Javadi et al. (Int. J. Electrical Power and Energy Systems 138, 2022), in Pyomo."""
+"""The two-stage model of Javadi et al. (Int. J. Electrical Power and Energy Systems 138, 2022), in Pyomo."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,14 +21,14 @@ from formulations.planning.study import PlanningStudy
 def build_model(study: PlanningStudy, *, relaxed: bool = False) -> pyo.ConcreteModel:
     """The study on its typical days. If `relaxed`, the followers have no integers, and so have KKT conditions."""
     study = study.checked()
-    m = master_and_slaves(study, typical_days(study), study.sites)
+    m = two_stage_model(study, typical_days(study), study.sites)
     for day in m.day.values() if relaxed else ():
         for variable in day.component_data_objects(pyo.Var):
             variable.bounds, variable.domain = variable.bounds, pyo.Reals
     return m
 
 
-def master_and_slaves(
+def two_stage_model(
     study: PlanningStudy, days: Sequence[Day], sites: Sequence[int], flexible: bool = False
 ) -> pyo.ConcreteModel:
     """The planner leads, and each day's operator follows. If `flexible`, the operator may shift demand too."""

@@ -13,13 +13,14 @@ import pandas as pd
 import bilevel as bl
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.state import Judge, SearchState
+from bilevel.tolerances import SMALLEST_GAP
 from formulations.planning.days import Day, days_of
+from formulations.planning.evaluator import PlanEvaluator
 from formulations.planning.journal import Journal
-from formulations.planning.master import PlanSearch, is_small
 from formulations.planning.operation import Operation
 from formulations.planning.options import Case, Effort
 from formulations.planning.plans import NO_STORAGE, Plan, excess, investment_usd, label, plan_of
-from formulations.planning.slaves import Slaves
+from formulations.planning.search import PlanSearch, is_small
 from formulations.planning.study import PlanningStudy
 from formulations.search.effort import require_kind, workers_for
 
@@ -75,41 +76,45 @@ def plan_storage(
     wanted = None if case.evaluate is None else plan_of(case.evaluate, study)
     days = days_of(study, case.scenarios, case.seed)
     studies = {change: study.repriced(change) if change else study for change in dict.fromkeys([0, *case.sweep])}
-    masters = dict[float, PlanSearch]()
+    searches = dict[float, PlanSearch]()
     with _engine(effort, days, is_small(study, days)) as decompose:
-        slaves = Slaves(study, days, case.demand_response, decompose, journal)
+        evaluator = PlanEvaluator(study, days, case.demand_response, decompose, journal)
         try:
             if wanted is None:
-                slaves.evaluate([NO_STORAGE], _BASELINE_SHARE)
+                evaluator.evaluate([NO_STORAGE], _BASELINE_SHARE)
                 for change, priced in studies.items():
-                    deadline = journal.part(1 / (len(studies) - len(masters)))
-                    masters[change] = PlanSearch(priced, case, effort, slaves, journal, deadline, is_main=not change)
-                    masters[change].run()
+                    deadline = journal.part(1 / (len(studies) - len(searches)))
+                    searches[change] = PlanSearch(
+                        priced, case, effort, evaluator, journal, deadline, is_main=not change
+                    )
+                    searches[change].run()
             else:
-                slaves.evaluate([NO_STORAGE], 0.5 if wanted else 1.0)
-                slaves.evaluate([wanted])
+                evaluator.evaluate([NO_STORAGE], 0.5 if wanted else 1.0)
+                evaluator.evaluate([wanted])
             if not journal.expired:
-                slaves.evaluate([NO_STORAGE])  # again, if its share of the time was too short
+                evaluator.evaluate([NO_STORAGE])  # again, if its share of the time was too short
         except KeyboardInterrupt:
             journal.interrupt()
-    best = _cheapest(slaves, study) if wanted is None else slaves.operations.get(wanted)
-    main, state = masters.get(0), _state(study, best, masters.get(0), effort.gap, journal)
-    if (main and main.infeasible and best is None) or (wanted is not None and slaves.failures.get(wanted, (False,))[0]):
-        state.submit_bound(math.inf, _TITLES[case.method] if main else "evaluation")
-    for remark in _remarks(state.is_proved, best, main, slaves, wanted):
+    best = _cheapest(evaluator, study) if wanted is None else evaluator.operations.get(wanted)
+    main, state = searches.get(0), _state(study, best, searches.get(0), effort.gap, journal)
+    method = _TITLES[case.method] if main else "evaluation"
+    failure = None if wanted is None else evaluator.failures.get(wanted)
+    if (main and main.infeasible and best is None) or (failure and failure.is_infeasible):
+        state.submit_bound(math.inf, method)
+    for remark in _remarks(state.is_proved, best, main, evaluator, wanted):
         state.note(Note.REMARK, remark=remark)
-    result = state.result(_TITLES[case.method] if main else "evaluation")
-    finished = not (journal.expired or any(each.cut_short for each in masters.values()) or (best and best.notes))
-    sweep = pd.DataFrame(_sweep(masters, slaves)) if case.sweep else None
-    baseline, plans = slaves.operations.get(NO_STORAGE), _plans(slaves, study)
+    result = state.result(method)
+    finished = not (journal.expired or any(each.cut_short for each in searches.values()) or (best and best.notes))
+    sweep = pd.DataFrame(_sweep(searches, evaluator)) if case.sweep else None
+    baseline, plans = evaluator.operations.get(NO_STORAGE), _plans(evaluator, study)
     return PlanningOutcome(
-        study, case, effort, result, best, baseline, plans, journal.table(), sweep, finished, slaves.solves
+        study, case, effort, result, best, baseline, plans, journal.table(), sweep, finished, evaluator.solves
     )
 
 
 @contextmanager
 def _engine(effort: Effort, days: Sequence[Day], small: bool) -> Iterator[Callable[[object], bl.Decomposition]]:
-    """How to take a model apart. A small study is solved on threads, in less time than a process takes to start."""
+    """How to decompose a model. A small study is solved on threads, in less time than a process takes to start."""
     with ExitStack() as stack:
         executor, workers = stack.enter_context(workers_for(effort, len(days), small, bl.available_solvers))
         # Even without a file of the user's, the models of one run share their solves through one.
@@ -125,41 +130,41 @@ def _engine(effort: Effort, days: Sequence[Day], small: bool) -> Iterator[Callab
         )
 
 
-def _ranked(slaves: Slaves, study: PlanningStudy) -> list[Operation]:
-    allowed = [each for each in slaves.operations.values() if not excess(each.plan, study)]
+def _ranked(evaluator: PlanEvaluator, study: PlanningStudy) -> list[Operation]:
+    allowed = [each for each in evaluator.operations.values() if not excess(each.plan, study)]
     return sorted(allowed, key=lambda each: each.total_usd(study))
 
 
-def _cheapest(slaves: Slaves, study: PlanningStudy) -> Operation | None:
-    return next(iter(_ranked(slaves, study)), None)
+def _cheapest(evaluator: PlanEvaluator, study: PlanningStudy) -> Operation | None:
+    return next(iter(_ranked(evaluator, study)), None)
 
 
 def _state(
-    study: PlanningStudy, best: Operation | None, master: PlanSearch | None, gap: float, journal: Journal
+    study: PlanningStudy, best: Operation | None, search: PlanSearch | None, gap: float, journal: Journal
 ) -> SearchState[Operation]:
     """The engine's own search state decides what the cheapest plan and the bound prove."""
     judge = Judge[Operation](lambda operation: operation.total_usd(study), lambda operation: operation.certificate)
-    state = SearchState(judge, max(gap, 1e-9), journal)
+    state = SearchState(judge, max(gap, SMALLEST_GAP), journal)
     if best:
         state.submit_point(best, "evaluation", caveats=best.notes)
-    if master and master.bound is not None:
-        state.submit_bound(master.bound, _TITLES[master.case.method])
+    if search and search.bound is not None:
+        state.submit_bound(search.bound, _TITLES[search.case.method])
     return state
 
 
 def _remarks(
-    is_proved: bool, best: Operation | None, master: PlanSearch | None, slaves: Slaves, wanted: Plan | None
+    is_proved: bool, best: Operation | None, search: PlanSearch | None, evaluator: PlanEvaluator, wanted: Plan | None
 ) -> Iterator[str]:
-    if master and master.cut_short:
-        yield master.cut_short
-    if master and is_proved and best is None:
+    if search and search.cut_short:
+        yield search.cut_short
+    if search and is_proved and best is None:
         yield "No plan lets every day be operated. Set operation.lost_load_usd_per_mwh, or check the generators."
-    elif best is None and wanted is not None and wanted in slaves.failures:
-        yield from slaves.failures[wanted][1]
-    if wanted != NO_STORAGE and NO_STORAGE in slaves.failures:
-        yield f"There is no cost without storage: {slaves.failures[NO_STORAGE][1][0]}"
-    elif best and best.plan and NO_STORAGE in slaves.operations:
-        yield from (f"Without storage: {note}" for note in slaves.operations[NO_STORAGE].notes)
+    elif best is None and wanted is not None and wanted in evaluator.failures:
+        yield from evaluator.failures[wanted].notes
+    if wanted != NO_STORAGE and NO_STORAGE in evaluator.failures:
+        yield f"There is no cost without storage: {evaluator.failures[NO_STORAGE].notes[0]}"
+    elif best and best.plan and NO_STORAGE in evaluator.operations:
+        yield from (f"Without storage: {note}" for note in evaluator.operations[NO_STORAGE].notes)
 
 
 def _row(operation: Operation, study: PlanningStudy) -> dict[str, object]:
@@ -171,16 +176,16 @@ def _row(operation: Operation, study: PlanningStudy) -> dict[str, object]:
     }
 
 
-def _plans(slaves: Slaves, study: PlanningStudy) -> pd.DataFrame:
+def _plans(evaluator: PlanEvaluator, study: PlanningStudy) -> pd.DataFrame:
     columns = ["plan", "investment_usd", "operation_usd", "total_usd"]
-    return pd.DataFrame([_row(each, study) for each in _ranked(slaves, study)], columns=columns)
+    return pd.DataFrame([_row(each, study) for each in _ranked(evaluator, study)], columns=columns)
 
 
-def _sweep(masters: dict[float, PlanSearch], slaves: Slaves) -> Iterator[dict[str, object]]:
+def _sweep(searches: dict[float, PlanSearch], evaluator: PlanEvaluator) -> Iterator[dict[str, object]]:
     """Operation does not depend on the price of storage, so each point may choose among the plans of all."""
-    for change, master in sorted(masters.items()):
-        if best := _cheapest(slaves, master.study):
-            result = _state(master.study, best, master, master.effort.gap, master.journal).result("")
-            row = {"price_change_percent": float(change), **_row(best, master.study)}
+    for change, search in sorted(searches.items()):
+        if best := _cheapest(evaluator, search.study):
+            result = _state(search.study, best, search, search.effort.gap, search.journal).result("")
+            row = {"price_change_percent": float(change), **_row(best, search.study)}
             row["storage_mwh"] = sum(size for _, size in best.plan)
             yield {**row, "bound_usd": math.nan if result.bound is None else result.bound, "status": str(result.status)}

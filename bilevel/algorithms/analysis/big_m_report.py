@@ -15,7 +15,7 @@ from bilevel.reformulations.kkt import Conditions
 from bilevel.reformulations.mpec import Mpec
 
 Origin = Literal["declared", "relaxation", "settled", "none"]
-"""The user's own limits; LPs over the relaxation; zero, as the other member is positive; no bound."""
+"""A bound of the user's; OBBT; zero, as the pair's other member is positive; or no bound."""
 
 
 @dataclass(frozen=True, slots=True)

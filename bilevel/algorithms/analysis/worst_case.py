@@ -1,4 +1,4 @@
-"""The leader's worst case among the followers' tied answers and prices, at one decision."""
+"""The leader's worst case among the followers' tied responses and duals, at one decision."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
 from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.heuristics.dual_selection import at_worst_duals
-from bilevel.algorithms.methods.benders.two_stage import Split, split_of
+from bilevel.algorithms.methods.benders.two_stage import TwoStage, as_two_stage
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.settings import settings
 from bilevel.algorithms.state import SearchState
@@ -19,20 +19,22 @@ from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.result import WorstCase
 
 
-def worst_case(problem: Problem, answer: Vector, options: SolveOptions, time_limit: float | None) -> WorstCase:
-    """Hold the leader's variables, and let the followers turn against it within their optima."""
-    if isinstance(split_of(problem), Split):  # the leader pays the followers' objectives, so their ties cost nothing
-        return WorstCase(problem.leader.reported(problem.leader.objective.value(answer)), True, ())
+def worst_case(problem: Problem, solution: Vector, options: SolveOptions, time_limit: float | None) -> WorstCase:
+    """Fix the leader's variables, and maximise its minimised objective over the followers' optimal responses."""
+    if isinstance(
+        as_two_stage(problem), TwoStage
+    ):  # the leader pays the followers' objectives, so their ties cost nothing
+        return WorstCase(problem.leader.reported(problem.leader.objective.value(solution)), True, ())
     deadline = Deadline(time_limit)
     priced = min(problem.leader.objective.columns(), default=math.inf) < problem.variables.start
     nonlinear = max((problem.classify(follower)[0] for follower in problem.followers), default=None) is Kind.NONLINEAR
     if nonlinear and (problem.size > settings.small_size or (options.is_local and priced)):
-        # A global search over such followers' answers is hopeless, or was not asked for. Only their duals turn.
+        # A global search over such followers' responses is hopeless, or was not asked for. Only their duals vary.
         with stopping_on_ctrl_c(deadline):
-            value = at_worst_duals(problem, answer, deadline)
+            value = at_worst_duals(problem, solution, deadline)
         if value is not None:
             return WorstCase(problem.leader.sign * value + 0.0, False, ())
-    held = _held(problem, answer)
+    held = _held(problem, solution)
 
     def maximise(function: Function) -> SearchState[Vector]:
         hostile = held.with_leader(-function, lambda _: False)
@@ -62,16 +64,16 @@ def worst_case(problem: Problem, answer: Vector, options: SolveOptions, time_lim
     return WorstCase(leader.sign * worst + 0.0, state.is_proved and None not in breakable, breaks)
 
 
-def _held(problem: Problem, answer: Vector) -> Problem:
+def _held(problem: Problem, solution: Vector) -> Problem:
     """The problem with the leader's variables replaced by their values."""
-    values = {column: answer.item(column) for column in problem.leader.columns}
+    values = {column: solution.item(column) for column in problem.leader.columns}
     numbers = {column: Function.number(value) for column, value in values.items()}
     columns = [Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)]
 
     def follower(level: Level) -> Level:
         level = level.substitute(numbers)
-        # The answer may miss a row by rounding, which must not leave the follower without a choice.
-        return replace(level, rows=tuple(row.met_at(row.body.value(answer)) for row in level.rows))
+        # The solution may violate a constraint by rounding, which must not leave the follower without a choice.
+        return replace(level, rows=tuple(row.met_at(row.body.value(solution)) for row in level.rows))
 
     followers = tuple(map(follower, problem.followers))
     return replace(problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers)

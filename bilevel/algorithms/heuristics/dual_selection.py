@@ -1,7 +1,7 @@
-"""The leader's most and least favourable duals at one answer of the followers', which is an LP.
+"""The duals that are best or worst for the leader at one primal solution of the followers, found by an LP.
 
-Duals may move in any direction that keeps the followers' stationarity, and that leaves each multiplier
-with its sign, or at zero where its limit does not bind.
+Duals may move in any direction that keeps the followers' stationarity, and that leaves each multiplier with its sign,
+or at zero where its constraint does not bind.
 """
 
 import math
@@ -20,47 +20,48 @@ from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Stop
 
 
-def at_worst_duals(problem: Problem, answer: Vector, deadline: Deadline) -> float | None:
+def at_worst_duals(problem: Problem, solution: Vector, deadline: Deadline) -> float | None:
     """The most that the leader's minimised objective can be. None if that is no LP, or the time runs out."""
-    stop, turned = _turned(problem, answer, problem.leader.objective, deadline)
-    return {Stop.OPTIMAL: problem.leader.objective.value(turned), Stop.UNBOUNDED: math.inf}.get(stop)
+    stop, moved = _with_maximising_duals(problem, solution, problem.leader.objective, deadline)
+    return {Stop.OPTIMAL: problem.leader.objective.value(moved), Stop.UNBOUNDED: math.inf}.get(stop)
 
 
-def with_best_duals(problem: Problem, answer: Vector, deadline: Deadline) -> Vector | None:
-    """The answer with the leader's favourite duals, if they are found."""
-    stop, turned = _turned(problem, answer, -problem.leader.objective, deadline)
-    return turned if stop is Stop.OPTIMAL else None
+def with_best_duals(problem: Problem, solution: Vector, deadline: Deadline) -> Vector | None:
+    """The solution with the duals that are best for the leader, if they are found."""
+    stop, moved = _with_maximising_duals(problem, solution, -problem.leader.objective, deadline)
+    return moved if stop is Stop.OPTIMAL else None
 
 
-def _turned(problem: Problem, answer: Vector, objective: Function, deadline: Deadline) -> tuple[Stop, Vector]:
-    """The answer with the duals that maximise an objective."""
-    prices, turned = range(problem.variables.start), answer.copy()
-    objective = objective.substitute(
-        {j: Function.number(answer.item(j)) for j in objective.columns() if j not in prices}
-    )
+def _with_maximising_duals(
+    problem: Problem, solution: Vector, objective: Function, deadline: Deadline
+) -> tuple[Stop, Vector]:
+    """The solution with the duals that maximise an objective."""
+    prices, moved = range(problem.variables.start), solution.copy()
+    primal = {j: Function.number(solution.item(j)) for j in objective.columns() if j not in prices}
+    objective = objective.substitute(primal)
     if not objective.is_linear or not all(follower.mentioned.isdisjoint(prices) for follower in problem.followers):
-        return Stop.FAILED, answer
+        return Stop.FAILED, solution
     gains = dict(objective.linear_terms())
     for follower in problem.followers:
         if not gains.keys().isdisjoint(follower.duals):
-            moves, duals = _moves(problem, follower, answer, gains)
-            scaled, scaling = balance(moves)
+            lp, duals = _dual_lp(problem, follower, solution, gains)
+            scaled, scaling = balance(lp)
             found = Highs().solve(scaled, Controls(deadline))
             if found.stop is not Stop.OPTIMAL or found.point is None:
-                return found.stop, answer
-            turned[duals] += follower.sign * found.point * scaling.columns
-    return Stop.OPTIMAL, turned
+                return found.stop, solution
+            moved[duals] += follower.sign * found.point * scaling.columns
+    return Stop.OPTIMAL, moved
 
 
-def _moves(problem: Problem, follower: Level, answer: Vector, gains: dict[int, float]) -> tuple[Program, Indices]:
-    """A column is the change of a binding row's multiplier; a row, that of a variable's bounds' multiplier.
+def _dual_lp(problem: Problem, follower: Level, solution: Vector, gains: dict[int, float]) -> tuple[Program, Indices]:
+    """The LP over the changes of the binding constraints' duals. Its rows keep the signs of the reduced costs.
 
     Also gives the dual that each column stands for.
     """
-    residual, own = ScaledResidual(problem, answer), list(follower.columns)
+    residual, own = ScaledResidual(problem, solution), list(follower.columns)
 
     def signs(row: Row) -> tuple[float, float]:
-        level = row.body.value(answer)
+        level = row.body.value(solution)
         at_lower, at_upper = (residual.distance(row, level, b) <= tolerances.ZERO for b in (row.lower, row.upper))
         equation = row.lower == row.upper
         return -math.inf if at_upper or equation else 0.0, math.inf if at_lower or equation else 0.0
@@ -68,8 +69,8 @@ def _moves(problem: Problem, follower: Level, answer: Vector, gains: dict[int, f
     ranges = np.array([signs(row) for row in follower.rows]).reshape(-1, 2)
     binding = np.flatnonzero(ranges.any(axis=1))
     rows, duals = [follower.rows[place] for place in binding], np.array(follower.duals)[binding]
-    tangent = Program.assemble(problem.columns, rows, follower.objective).tangent(answer)
-    slopes, multipliers = sparse.csr_array(tangent.matrix[:, own].T), follower.sign * answer[duals]
+    tangent = Program.assemble(problem.columns, rows, follower.objective).tangent(solution)
+    slopes, multipliers = sparse.csr_array(tangent.matrix[:, own].T), follower.sign * solution[duals]
     reduced = tangent.cost[own] - slopes @ multipliers
     bounds = np.array([signs(Row(Function.column(j), problem.columns[j].lower, problem.columns[j].upper)) for j in own])
 

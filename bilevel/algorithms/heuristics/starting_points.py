@@ -31,11 +31,9 @@ def solve_centralised(joint: Mpec, solver: Solver, deadline: Deadline) -> Outcom
     """Solve a centralised problem, from the values in its model."""
     controls = Controls(deadline, start=filled(joint.conditions.problem) / joint.scaling.columns)
     found = solver.solve(joint.program, controls)
-    return (
-        solver.solve(joint.program, replace(controls, barrier=settings.retry_barrier))
-        if found.stop is Stop.FAILED
-        else found
-    )
+    if found.stop is Stop.FAILED:
+        return solver.solve(joint.program, replace(controls, barrier=settings.retry_barrier))
+    return found
 
 
 def centralised_optimum(joint: Mpec, deadline: Deadline, solver: Solver | None = None) -> Vector | None:

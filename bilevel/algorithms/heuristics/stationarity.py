@@ -1,4 +1,4 @@
-"""The class of stationarity of a local answer (Scheel and Scholtes, 2000; Outrata, 1999).
+"""The class of stationarity of a local solution (Scheel and Scholtes, 2000; Outrata, 1999).
 
 The objective's gradient is written as a combination of the active constraints' gradients. At a
 biactive pair, the weights of its slack and of its multiplier decide the class: strong if both
@@ -23,7 +23,7 @@ from bilevel.solvers.registry import choose
 
 
 def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
-    """None if the point is not even weakly stationary. Integers are held where they are."""
+    """None if the point is not even weakly stationary. Integers are fixed at their values."""
     try:
         lp, pairs = mpec.program.tangent(point), mpec.pairs
     except (ArithmeticError, ValueError):
@@ -31,9 +31,7 @@ def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
     binding, idle = pairs.slacks(point) <= tolerances.ACTIVE, point[pairs.multiplier] <= tolerances.ACTIVE
     both = pairs[binding & idle]
     lower, upper = _signs(point, lp.lower, lp.upper)
-    free = np.concatenate(
-        [pairs.column[binding & ~idle], pairs.multiplier[idle & ~binding], np.flatnonzero(lp.integer)]
-    )
+    free = np.r_[pairs.column[binding & ~idle], pairs.multiplier[idle & ~binding], np.flatnonzero(lp.integer)]
     lower[free], upper[free] = -np.inf, np.inf
     # The weights of a biactive pair get columns of their own, for their positive and negative parts.
     lower[both.column] = upper[both.column] = lower[both.multiplier] = upper[both.multiplier] = 0.0
@@ -46,20 +44,14 @@ def classify(mpec: Mpec, point: Vector) -> Stationarity | None:
     blocks = [slacks, multipliers, -slacks, -multipliers, misses, -misses, unit, lp.matrix.T]
     matrix = sparse.hstack(blocks, format="csr")
     signed = 4 * len(both) + 2 * lp.width
-    lower, upper = (
-        np.concatenate([np.zeros(signed), lower, row_lower]),
-        np.r_[np.full(signed, np.inf), upper, row_upper],
-    )
+    lower, upper = np.r_[np.zeros(signed), lower, row_lower], np.r_[np.full(signed, np.inf), upper, row_upper]
     cost, residual = np.zeros(len(lower)), slice(4 * len(both), signed)
     cost[residual] = 1.0
     weak = Program(lower, upper, lower > upper, matrix, gradient, gradient, cost)
 
     def holds(program: Program) -> bool:
-        found = (
-            choose(program, None)
-            .solve(program, Controls(Deadline(settings.stationarity_seconds), absolute_gap=tolerances.ZERO))
-            .point
-        )
+        controls = Controls(Deadline(settings.stationarity_seconds), absolute_gap=tolerances.ZERO)
+        found = choose(program, None).solve(program, controls).point
         if found is None:
             return False
         terms = np.minimum(abs(lp.matrix.T) @ np.abs(found[signed + lp.width :]), sizes.max(initial=1.0))

@@ -1,9 +1,9 @@
-"""The local route for large models: the followers' duality gap is a cost, whose weight grows.
+"""The duality-gap penalty, a local method for large models: the followers' gap is a cost with a growing weight.
 
-Prices × quantities in the leader's objective are part of that gap. So there is one weight, the *unit*,
-at which they cancel, and a market's problem is as near to convex as it gets. The path begins just above
-it and lets the nonconvexity in by steps, which leads past most poor local optima. A stationary point
-of the penalised problem that has no gap is strongly stationary (Leyffer, López-Calva and Nocedal, 2006).
+Terms of price × quantity in the leader's objective are part of that gap. They cancel at one weight, the *unit weight*,
+where a market's problem is nearest to convex. The path begins just above it and adds the nonconvexity in steps, which
+leads past most poor local optima. A stationary point of the penalised problem that has no gap is strongly stationary
+(Leyffer, López-Calva and Nocedal, 2006).
 """
 
 import math
@@ -22,6 +22,7 @@ from bilevel.algorithms.heuristics.dual_selection import with_best_duals
 from bilevel.algorithms.heuristics.rounding import round_freely
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.requirements import asked_for
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
 from bilevel.algorithms.structure import Structure
@@ -40,8 +41,8 @@ _RESPONSE = "the followers' response"
 
 
 def why_not(structure: Structure, options: SolveOptions) -> str | None:
-    if options.method not in ("auto", "local"):
-        return f'method="{options.method}" was asked for'
+    if reason := asked_for("auto", "local")(structure, options):
+        return reason
     if options.is_local and not isinstance(options.solver, InteriorPoint | None):
         return "it runs on Ipopt, and another solver was asked for"
     return "the model is small" if structure.problem.size <= settings.small_size else None
@@ -63,31 +64,31 @@ def run(search: Search, deadline: Deadline) -> None:
             search.state.note(Note.NO_START, solver=solver.title)
         return
     path_deadline.shorten(min(settings.penalty_time_reserve * path_deadline.elapsed, deadline.remaining / 2))
-    far, answer, weights = LazyConstraints(problem, start), start, list(settings.penalty_weights)
+    lazy, solution, weights = LazyConstraints(problem, start), start, list(settings.penalty_weights)
     while weights and not path_deadline.expired:
-        path = _Path(search, Mpec.of(derive(far.without())), solver, answer, path_deadline)
+        path = _PenaltyPath(search, Mpec.of(derive(lazy.without())), solver, solution, path_deadline)
         while weights and not path_deadline.expired:
             done = path.advance(weights[0])
-            answer = path.answer()
-            if far.restore(answer):
+            solution = path.solution()
+            if lazy.restore(solution):
                 break
             if done and path.submit():
                 return
             weights = weights[1:] if path.failures < settings.penalty_failures else []
     if path_deadline.expired:
         search.state.note(Note.TIME_LIMIT)
-    _settle_for_less(search, problem, [answer, start] if answer is not start else [start])
+    _submit_responses(search, problem, [solution, start] if solution is not start else [start])
 
 
-class _Path:
+class _PenaltyPath:
     def __init__(self, search: Search, mpec: Mpec, solver: Solver, start: Vector, deadline: Deadline) -> None:
         self._search, self._mpec, self._solver, self._deadline = search, mpec, solver, deadline
         relaxed = replace(mpec.program, integer=np.zeros(mpec.program.width, dtype=bool))
-        penalty = _gap(mpec) * Function.column(relaxed.width)
+        penalty = _duality_gap(mpec) * Function.column(relaxed.width)
         self._program = replace(
             relaxed.with_columns(np.ones(1), np.ones(1)), nonlinear_cost=relaxed.nonlinear_cost + penalty
         )
-        self._method = search.hand_over(self._program, solver, "kkt with a penalty on the duality gap")
+        self._method = search.hand_over(self._program, solver, "duality-gap penalty")
         self._outcome, self.failures = Outcome(Stop.FAILED, np.append(mpec.start_at(start), 1.0)), 0
         self._is_exact = False
 
@@ -100,17 +101,16 @@ class _Path:
     def _violation(self) -> float:
         return float(self._mpec.pairs.violations(self._point).max(initial=0.0))
 
-    def answer(self) -> Vector:
-        """With the integers as they are."""
+    def solution(self) -> Vector:
+        """Its integers are not rounded."""
         return self._mpec.conditions.to_problem(self._point * self._mpec.scaling.columns)
 
     def advance(self, weight: float) -> bool:
-        """Solve at this weight. Says whether the point is then stationary, whole and without a gap."""
+        """Solve at this weight. Says whether the point is then stationary, integral and without a gap."""
         self._search.log.begin(f"solving on {self._solver.title}, weight {weight:g}")
         self._program = self._program.holding(np.array([self._program.width - 1]), np.array([weight]))
-        barrier = (
-            settings.penalty_later_barrier if self._outcome.stop is Stop.CONVERGED else settings.penalty_first_barrier
-        )
+        is_warm = self._outcome.stop is Stop.CONVERGED
+        barrier = settings.penalty_later_barrier if is_warm else settings.penalty_first_barrier
         rough = partial(self._solved, barrier=barrier, tolerance=tolerances.ROUGH_LOCAL)
         if not self._is_exact and not self._keep(self._program, rough(self._program, self._outcome)):
             return False
@@ -128,15 +128,8 @@ class _Path:
 
     def _solved(self, program: Program, last: Outcome, barrier: float, tolerance: float | None = None) -> Outcome:
         duals = last.duals if last.stop is Stop.CONVERGED else None
-        controls = Controls(
-            self._deadline,
-            start=last.point,
-            duals=duals,
-            barrier=barrier,
-            tolerance=tolerance,
-            iterations=settings.penalty_iterations,
-        )
-        found = self._solver.solve(program, controls)
+        controls = Controls(self._deadline, start=last.point, duals=duals, barrier=barrier, tolerance=tolerance)
+        found = self._solver.solve(program, replace(controls, iterations=settings.penalty_iterations))
         sound = found.point is not None and np.abs(found.point).max() <= tolerances.LARGEST_NONLINEAR
         return found if sound and found.stop is Stop.CONVERGED else replace(last, stop=Stop.FAILED)
 
@@ -157,7 +150,7 @@ class _Path:
         return search.state.incumbent is not None
 
 
-def _gap(mpec: Mpec) -> Function:
+def _duality_gap(mpec: Mpec) -> Function:
     """The sum of slack × multiplier over all pairs, each at its follower's unit weight, scaled as the objective."""
     conditions, pairs, units = mpec.conditions, mpec.pairs, mpec.scaling.columns
     levels = conditions.problem.followers
@@ -188,16 +181,18 @@ def _unit_weight(objective: Function, follower: Level) -> float:
     return leader_size / follower_size
 
 
-def _settle_for_less(search: Search, problem: Problem, answers: list[Vector]) -> None:
-    """Without a stationary point, offer the followers' responses to the leader's decisions on the way."""
+def _submit_responses(search: Search, problem: Problem, solutions: list[Vector]) -> None:
+    """Without a stationary point, submit the followers' responses to the last decision and to the start."""
     search.log.begin("checking the solution")
     own, found = Program.assemble(problem.columns, problem.leader.rows, problem.leader.objective), []
-    for answer in answers:
-        rounded, stuck = round_freely(own, answer, tolerances.CERTIFICATE)
-        responded = rounded if answer is answers[-1] else with_responses(problem, rounded, Deadline(0), globally=False)
+    for solution in solutions:
+        rounded, stuck = round_freely(own, solution, tolerances.CERTIFICATE)
+        responded = (
+            rounded if solution is solutions[-1] else with_responses(problem, rounded, Deadline(0), globally=False)
+        )
         found += [responded] if responded is not None and not len(stuck) else []
-    for answer in sorted(found, key=own.objective):
-        if own.objective(answer) < math.inf:
-            favourite = with_best_duals(problem, answer, Deadline(settings.last_step_seconds))
-            if (favourite is not None and search.submit(favourite, _RESPONSE)) or search.submit(answer, _RESPONSE):
+    for solution in sorted(found, key=own.objective):
+        if own.objective(solution) < math.inf:
+            with_duals = with_best_duals(problem, solution, Deadline(settings.last_step_seconds))
+            if (with_duals is not None and search.submit(with_duals, _RESPONSE)) or search.submit(solution, _RESPONSE):
                 return

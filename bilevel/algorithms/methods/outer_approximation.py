@@ -39,7 +39,7 @@ def run(search: Search, deadline: Deadline) -> None:
     _solve_incumbents_piece(kkt, deadline)
     for _ in range(settings.outer_approximation_restarts):
         centre, mpec = state.incumbent, kkt.mpec
-        linear = squares.below(mpec.program, _touching(kkt, squares, seen))
+        linear = squares.below(mpec.program, _linearisation_points(kkt, squares, seen))
         tree = BranchAndBound(kkt, deadline, replace(mpec, program=linear))
         for nodes in itertools.count(settings.nodes_between_tangents, settings.nodes_between_tangents):
             tree.run(deadline, nodes)
@@ -55,22 +55,21 @@ def run(search: Search, deadline: Deadline) -> None:
 
 
 def _solve_incumbents_piece(kkt: MpecState, deadline: Deadline) -> None:
-    """A point within the gap of a smooth optimum is only within the gap's root of its place."""
+    """A point whose objective is within ε of a smooth optimum may still be √ε away from it."""
     if math.isfinite(kkt.best) and (point := kkt.point) is not None:
         exact = PieceSearch(kkt).solve_piece(kkt.mpec.pairs.binding(point), deadline, point)
         if exact is not None:
             kkt.submit_point(exact, "outer approximation")
 
 
-def _touching(kkt: MpecState, squares: SumOfSquares, seen: list[Vector]) -> list[Vector]:
+def _linearisation_points(kkt: MpecState, squares: SumOfSquares, seen: list[Vector]) -> list[Vector]:
     values = [*np.linspace(squares.lower, squares.upper, settings.even_tangents), *seen]
     if (point := kkt.point) is not None:
         centre = squares.forms @ point
-        # Between tangents that are h apart, a square is underrated by at most h²/4.
+        # Between tangents that are h apart, a square is underestimated by at most h²/4.
         nearest = 2 * math.sqrt(settings.tangent_error_share * kkt.allowance / len(centre))
-        count = math.ceil(
-            math.log(1 + (squares.upper - squares.lower).max() / nearest, settings.tangent_spacing_growth)
-        )
+        widest = (squares.upper - squares.lower).max()
+        count = math.ceil(math.log(1 + widest / nearest, settings.tangent_spacing_growth))
         distances = nearest * np.cumsum(settings.tangent_spacing_growth ** np.arange(count))
         values += [centre, *(centre + sign * distance for distance in distances for sign in (-1, 1))]
     return list(np.array(values).T)

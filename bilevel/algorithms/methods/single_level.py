@@ -79,7 +79,7 @@ def with_needed_bounds(kkt: MpecState, for_pairs: bool, deadline: Deadline) -> M
     mpec, search = kkt.mpec, kkt.search
     if for_pairs and len(mpec.pairs):
         if not kkt.reformulation.discretised:  # a point off the grid may be better than all on it
-            search.log.begin("finding a first point")
+            search.log.begin("finding an incumbent")
             find_incumbent(kkt, deadline)
         if search.options.only_as_asked or not kkt.is_finished:
             search.log.begin("tightening bounds (OBBT)")
@@ -96,9 +96,8 @@ def _solve(kkt: MpecState, mpec: Mpec, reformulation: Reformulation, wanted: Sol
     solver = choose(program, wanted)
     method = search.hand_over(program, solver, words)
     search.log.begin(f"solving on {solver.title}")
-    for floor in objective_floors(
-        replace(program, nonlinear_rows={}) if has_grids else mpec.program, kkt.best, deadline
-    ):
+    relaxed = replace(program, nonlinear_rows={}) if has_grids else mpec.program
+    for floor in objective_floors(relaxed, kkt.best, deadline):
         controls = kkt.controls(deadline, None if kkt.point is None or has_grids else builder.extend(kkt.point))
         outcome = solve_above(floor, solver, program, controls)
         if outcome.point is not None:

@@ -119,7 +119,7 @@ def test_storage_that_alone_makes_a_day_feasible_is_found(tmp_path):
     outcome, expected = plan_storage(load_study(folder), effort=EXACT), totals(folder)
     assert expected[()] == np.inf
     assert (outcome.result.status, outcome.result.objective) == ("optimal", pytest.approx(min(expected.values())))
-    assert outcome.result.notes == ("There is no cost without storage: day[busy] has no feasible answer.",)
+    assert outcome.result.notes == ("There is no cost without storage: day[busy] has no feasible solution.",)
     assert plan_storage(load_study(folder), Case(evaluate="none")).result.status == "infeasible"
     study = load_study(folder)
     study.settings.investment.budget_usd = 1000.0

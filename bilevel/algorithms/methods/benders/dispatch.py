@@ -1,4 +1,8 @@
-"""Runs jobs side by side through `concurrent.futures`, none of them twice."""
+"""Schedules Benders subproblems on the workers.
+
+Each is solved once, and saved in the checkpoint. Under a time limit the MILPs share the time, and those that were cut
+short resume with what the others have left over.
+"""
 
 import math
 from collections import Counter, deque
@@ -7,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
 from dataclasses import replace
 
-from bilevel.algorithms.methods.benders.subproblems import Answer, Exact, Job
+from bilevel.algorithms.methods.benders.subproblems import ExactJob, Job, JobResult
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.parallel.checkpoint import Checkpoint
@@ -16,21 +20,21 @@ from bilevel.parallel.processes import usable_cores
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Solver, Stop
 
-_Done = tuple[Answer, bool]
+_Done = tuple[JobResult, bool]
 
 
 def run_job(job: Job, deadline: Deadline) -> _Done:
-    """The answer, and whether it is final: one that the run's own limit cut short is not worth keeping."""
-    had_its_time = isinstance(job, Exact) and job.seconds is not None and job.seconds <= deadline.remaining
-    answer = job.run(deadline)
-    own_limit = had_its_time and len(answer.point) > 0 and not deadline.expired
-    return answer, answer.stop is not Stop.FAILED and (answer.stop is not Stop.LIMIT or own_limit)
+    """The result, and whether it is final. One that the whole run's time limit cut short is not."""
+    had_its_time = isinstance(job, ExactJob) and job.seconds is not None and job.seconds <= deadline.remaining
+    result = job.run(deadline)
+    own_limit = had_its_time and len(result.point) > 0 and not deadline.expired
+    return result, result.stop is not Stop.FAILED and (result.stop is not Stop.LIMIT or own_limit)
 
 
-def _resumed(job: Job, answer: Answer) -> Job:
-    return (
-        replace(job, start=answer.point[job.part.commitments]) if isinstance(job, Exact) and len(answer.point) else job
-    )
+def _resumed(job: Job, result: JobResult) -> Job:
+    if isinstance(job, ExactJob) and len(result.point):
+        return replace(job, start=result.point[job.recourse.commitments])
+    return job
 
 
 class Dispatcher:
@@ -44,28 +48,27 @@ class Dispatcher:
         self._remote_workers, self._checkpoint = workers or usable_cores(), checkpoint or Checkpoint(None)
         threads = min(self._remote_workers, usable_cores()) if isinstance(solver, Highs | None) else 1
         self._pool = Workers(executor, threads)
-        self._known: dict[str, Answer] = {}
+        self._known: dict[str, JobResult] = {}
         self.solved, self.reused = Counter[type](), Counter[type]()
         """By kind of job. Reused ones came from the checkpoint."""
 
     def run(
         self, jobs: Sequence[Job], deadline: Deadline, tick: Callable[[int, int], None] = lambda *_: None
-    ) -> list[Answer]:
-        """An answer for each job, in order. `tick` gets how many are done, and of how many."""
+    ) -> list[JobResult]:
+        """A result for each job, in order. `tick` gets the number that are done, and the total."""
         keys = [job.key for job in jobs]
-        waiting = deque(
-            (key, job) for key, job in dict(zip(keys, jobs, strict=True)).items() if not self._has(key, job)
-        )
-        total, cut_short, allotted = len(waiting), dict[str, tuple[Job, Answer]](), dict[str, float]()
+        distinct = dict(zip(keys, jobs, strict=True))
+        waiting = deque((key, job) for key, job in distinct.items() if not self._has(key, job))
+        total, cut_short, allotted = len(waiting), dict[str, tuple[Job, JobResult]](), dict[str, float]()
         running: dict[Future[_Done], tuple[str, Job]] = {}
         batch, grace = deadline.part(), None
         with self._pool as pool:
             try:
                 while running or (waiting and not deadline.expired):
-                    while waiting and not deadline.expired and len(running) < self._room(waiting[0][1]):
+                    while waiting and not deadline.expired and len(running) < self._capacity(waiting[0][1]):
                         share = 1 / math.ceil(len(waiting) / self._workers)
                         key, job = waiting.popleft()
-                        own = batch.part(share if isinstance(job, Exact) else 1.0)
+                        own = batch.part(share if isinstance(job, ExactJob) else 1.0)
                         allotted[key] = own.remaining
                         running[pool.submit(run_job, job, own)] = key, job
                     wait(running, POLL_SECONDS, FIRST_COMPLETED)
@@ -74,32 +77,31 @@ class Dispatcher:
                         if pool.was_lost(future):
                             waiting.appendleft((key, job))
                             continue
-                        answer, final = future.result()
+                        result, final = future.result()
                         if final:
-                            self._keep(key, job, answer)
-                        elif key not in cut_short or answer.value <= cut_short[key][1].value:
-                            cut_short[key] = job, answer
+                            self._keep(key, job, result)
+                        elif key not in cut_short or result.value <= cut_short[key][1].value:
+                            cut_short[key] = job, result
                     if not (waiting or running):  # the time that others have left over goes to those cut short
                         unfinished = [key for key in cut_short if key not in self._known]
                         more = deadline.remaining / max(1, math.ceil(len(unfinished) / self._workers))
                         waiting += [(key, _resumed(*cut_short[key])) for key in unfinished if more > allotted[key]]
                     tick(total - len(waiting) - len(running), total)
                     if deadline.expired:
-                        grace = grace or Deadline(
-                            0.0 if deadline.interrupted and self._pool.is_remote else settings.job_grace_seconds
-                        )
+                        is_abandoned = deadline.interrupted and pool.is_remote  # remote jobs do not hear Ctrl-C
+                        grace = grace or Deadline(0.0 if is_abandoned else settings.job_grace_seconds)
                         if grace.expired:
                             break
             finally:
                 batch.stop()
                 for future in running:
                     future.cancel()
-        answers = {key: answer for key, (_, answer) in cut_short.items()} | self._known
-        return [answers.get(key) or Answer(Stop.LIMIT) for key in keys]
+        results = {key: result for key, (_, result) in cut_short.items()} | self._known
+        return [results.get(key) or JobResult(Stop.LIMIT) for key in keys]
 
-    def _room(self, job: Job) -> int:
-        """A long job's share of the time is set as it starts, so it does not queue. Short ones do."""
-        return self._workers * (1 if isinstance(job, Exact) or not self._pool.is_remote else 3)
+    def _capacity(self, job: Job) -> int:
+        """How many jobs may be submitted at once. A MILP gets its share of the time as it starts, so none queues."""
+        return self._workers * (1 if isinstance(job, ExactJob) or not self._pool.is_remote else settings.queued_lps)
 
     @property
     def _workers(self) -> int:
@@ -108,11 +110,11 @@ class Dispatcher:
     def _has(self, key: str, job: Job) -> bool:
         if key not in self._known and (saved := self._checkpoint.get(key)):
             with suppress(KeyError, TypeError, ValueError):  # damaged, and so solved again
-                self._known[key] = Answer(**{**saved, "stop": Stop(saved["stop"])})
+                self._known[key] = JobResult(**{**saved, "stop": Stop(saved["stop"])})
                 self.reused[type(job)] += 1
         return key in self._known
 
-    def _keep(self, key: str, job: Job, answer: Answer) -> None:
-        self._known[key] = answer
+    def _keep(self, key: str, job: Job, result: JobResult) -> None:
+        self._known[key] = result
         self.solved[type(job)] += 1
-        self._checkpoint.put(key, {**vars(answer), "stop": answer.stop.value})
+        self._checkpoint.put(key, {**vars(result), "stop": result.stop.value})

@@ -1,8 +1,8 @@
-"""Eliminates a program's free continuous columns through its equalities.
+"""Eliminates the free continuous variables of a MILP through its equations.
 
-A MILP solver derives its cuts from single rows and short sums of them. Where a limit reaches the integers only through
-many free columns, as a line's limit does through the angles of a network, it finds none. After the elimination that
-limit is one row over the bounded columns. On a unit commitment this takes the root's gap from about 3 % to 0.5 %.
+A MILP solver derives its cuts from single constraints and short sums of them. It finds none where a bound reaches the
+integers only through many free variables, as a line's rating does through the voltage angles of a network. After the
+elimination that bound is one constraint on bounded variables, and the root relaxation becomes much tighter.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from bilevel.algebra.program import Indices, Program
 from bilevel.algorithms.settings import settings
 
 
-def projected(program: Program) -> tuple[Program, Indices]:
+def without_free_variables(program: Program) -> tuple[Program, Indices]:
     """A program with the same optimum, and the columns that it keeps. If nothing is gained, it is the same one."""
     everything = np.arange(program.width)
     rows, columns, inverse = _pivots(program)
@@ -61,7 +61,8 @@ def _pivots(program: Program) -> tuple[Indices, Indices, sparse.csr_array]:
         if abs(triangle[-1, len(block) - 1]) > tolerances.ELIMINATION_PIVOT * abs(triangle[0, 0]):
             chosen = order[: len(block)]
             inverse = linalg.inv(dense[chosen])
-            inverses.append(sparse.csr_array(np.where(abs(inverse) > 1e-14 * abs(inverse).max(), inverse, 0.0)))
+            inverse[abs(inverse) <= tolerances.EXPANSION * abs(inverse).max()] = 0.0
+            inverses.append(sparse.csr_array(inverse))
             rows += equalities[touched[chosen]].tolist()
             columns += free[block].tolist()
     inverse = sparse.block_diag(inverses, format="csr") if inverses else sparse.csr_array((0, 0))

@@ -1,4 +1,4 @@
-"""Decisions at which every follower has been solved as it is, and their certificates."""
+"""Exact evaluations of the leader's decisions, in which every follower is solved with its integers."""
 
 import math
 import sys
@@ -11,8 +11,8 @@ import numpy as np
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.methods.benders.dispatch import Dispatcher
-from bilevel.algorithms.methods.benders.subproblems import Answer, Exact
-from bilevel.algorithms.methods.benders.two_stage import Member, Split
+from bilevel.algorithms.methods.benders.subproblems import ExactJob, JobResult
+from bilevel.algorithms.methods.benders.two_stage import Scenario, TwoStage
 from bilevel.certificate.check import Certificate, Check, check_evaluation
 from bilevel.certificate.lower_level import LowerLevelProblem
 from bilevel.deadline import Deadline
@@ -23,7 +23,7 @@ Tick = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class ExactOptions:
     """How a follower with integers is solved."""
 
     gap: float = tolerances.CERTIFICATE
@@ -37,143 +37,141 @@ class Accuracy:
             raise BilevelError(f'A decomposition needs bounds, which {self.solver.title} lacks. Use solver="highs".')
 
 
-def gap_of(member: Member, answer: Answer) -> float:
-    return (answer.value - answer.bound) / max(member.part.floor, abs(answer.value))
+def gap_of(scenario: Scenario, result: JobResult) -> float:
+    return (result.value - result.bound) / max(scenario.recourse.floor, abs(result.value))
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """Values are the leader's, minimised."""
+class EvaluatedDecision:
+    """A decision, with the result of each follower. Values are the leader's, minimised."""
 
-    split: Split
-    accuracy: Accuracy
+    stages: TwoStage
+    options: ExactOptions
     decision: Vector
-    answers: tuple[Answer, ...]
+    results: tuple[JobResult, ...]
 
     @property
-    def each(self) -> list[tuple[Member, Answer]]:
-        return list(zip(self.split.members, self.answers, strict=True))
+    def each(self) -> list[tuple[Scenario, JobResult]]:
+        return list(zip(self.stages.scenarios, self.results, strict=True))
 
     @cached_property
     def value(self) -> float:
-        """Infinite if a follower has no answer."""
-        return self.split.leader.objective(self.decision) + sum(m.weight * answer.value for m, answer in self.each)
+        """Infinite if a follower has no solution."""
+        return self.stages.leader.objective(self.decision) + sum(s.weight * result.value for s, result in self.each)
 
     @cached_property
     def bound(self) -> float:
-        if any(answer.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED) for answer in self.answers):
+        if any(result.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED) for result in self.results):
             return math.inf
-        return self.split.leader.objective(self.decision) + sum(m.weight * answer.bound for m, answer in self.each)
+        return self.stages.leader.objective(self.decision) + sum(s.weight * result.bound for s, result in self.each)
 
     @property
     def commitments(self) -> list[Vector]:
-        return [np.round(answer.point[member.part.commitments]) for member, answer in self.each]
+        return [np.round(result.point[scenario.recourse.commitments]) for scenario, result in self.each]
 
     @cached_property
     def point(self) -> Vector:
         """Of the problem. A follower with integers has no duals."""
-        point = np.full(len(self.split.problem.columns), math.nan)
-        point[list(self.split.problem.leader.columns)] = self.decision
-        for member, answer in self.each:
-            point[list(member.level.columns)] = answer.point[member.part.links :]
-            if not len(member.part.integers):
-                point[member.level.duals] = member.level.sign * answer.duals
+        point = np.full(len(self.stages.problem.columns), math.nan)
+        point[list(self.stages.problem.leader.columns)] = self.decision
+        for scenario, result in self.each:
+            point[list(scenario.level.columns)] = result.point[scenario.recourse.links :]
+            if not len(scenario.recourse.integers):
+                point[scenario.level.duals] = scenario.level.sign * result.duals
         return point
 
     @cached_property
     def certificate(self) -> Certificate:
-        """Each follower's answer came from its own problem, so that solve's bound is the check of one with integers.
+        """A follower with integers is checked against the bound of its own solve.
 
-        One that ran out of time need only have a finite gap. That is reported, and the value is still one that the
-        leader is sure of, as a better answer of the follower's is better for the leader too.
+        One that ran out of time need only have a finite gap, which is reported. The value is then still an upper
+        bound for the leader, since a better solution for the follower is better for the leader too.
         """
         if self.value == math.inf:
             return Certificate()
-        problem, checks = self.split.problem, list[Check]()
-        for member, answer in self.each:
-            name = member.level.block.name
-            if len(member.part.integers):
-                allowed = (
-                    sys.float_info.max if answer.stop is Stop.LIMIT else max(self.accuracy.gap, tolerances.CERTIFICATE)
-                )
-                checks.append(Check("follower optimality", gap_of(member, answer), name, allowed))
+        problem, checks = self.stages.problem, list[Check]()
+        for scenario, result in self.each:
+            name = scenario.level.block.name
+            if len(scenario.recourse.integers):
+                gap = max(self.options.gap, tolerances.CERTIFICATE)
+                allowed = sys.float_info.max if result.stop is Stop.LIMIT else gap
+                checks.append(Check("follower optimality", gap_of(scenario, result), name, allowed))
             else:
-                response = LowerLevelProblem(problem, member.level, self.point, Deadline())
+                response = LowerLevelProblem(problem, scenario.level, self.point, Deadline())
                 checks.append(Check("follower optimality", response.optimality_gap(), name))
                 error, row = max(response.dual_errors(), key=lambda each: each[0], default=(0.0, None))
                 checks.append(Check("duals", float(error), row if row is None else row.name))
         worst = {check.name: check for check in sorted(checks, key=lambda check: (not check.passed, check.error))}
-        return Certificate(
-            (
-                *check_evaluation(problem, self.point, self.accuracy.in_model),
-                *(worst[name] for name in sorted(worst, reverse=True)),
-            )
-        )
+        of_followers = (worst[name] for name in sorted(worst, reverse=True))
+        return Certificate((*check_evaluation(problem, self.point, self.options.in_model), *of_followers))
 
-    def shortfalls(self) -> list[str]:
-        """A sentence for each follower that has no answer, or whose answer is not within the gap."""
+    def caveats(self) -> list[str]:
+        """A sentence for each follower that has no solution, or whose solution is not within the gap."""
         sentences = []
-        for member, answer in self.each:
-            name = member.level.block.name
-            if answer.stop is Stop.LIMIT and math.isfinite(answer.value):
-                within = f"within {gap_of(member, answer):.2%} of its optimum"
-                sentences.append(f"{name} ran out of time. Its best feasible answer counts, which is {within}.")
-            elif answer.stop is not Stop.OPTIMAL:
-                sentences.append(f"{name} {_WITHOUT_ANSWER.get(answer.stop, 'could not be solved')}.")
+        for scenario, result in self.each:
+            name = scenario.level.block.name
+            if result.stop is Stop.LIMIT and math.isfinite(result.value):
+                within = f"within {gap_of(scenario, result):.2%} of its optimum"
+                sentences.append(f"{name} ran out of time. Its best feasible solution counts, which is {within}.")
+            elif result.stop is not Stop.OPTIMAL:
+                sentences.append(f"{name} {_WITHOUT_SOLUTION.get(result.stop, 'could not be solved')}.")
         return sentences
 
 
-_WITHOUT_ANSWER = {
-    Stop.INFEASIBLE: "has no feasible answer",
+_WITHOUT_SOLUTION = {
+    Stop.INFEASIBLE: "has no feasible solution",
     Stop.UNBOUNDED: "is unbounded, and so has no optimum",
-    Stop.LIMIT: "ran out of time before it had a feasible answer",
+    Stop.LIMIT: "ran out of time before it had a feasible solution",
 }
 
 
-class Trials:
-    """Each follower starts from its answer at the nearest earlier decision, or else from the model's values."""
+class Evaluator:
+    """Keeps every evaluation. A follower starts from its solution at the nearest decision, or the model's values."""
 
-    def __init__(self, split: Split, dispatcher: Dispatcher, accuracy: Accuracy) -> None:
-        self._split, self._dispatcher, self._accuracy = split, dispatcher, accuracy
-        self._made: dict[bytes, Trial] = {}
+    def __init__(self, stages: TwoStage, dispatcher: Dispatcher, options: ExactOptions) -> None:
+        self._stages, self._dispatcher, self._options = stages, dispatcher, options
+        self._done: dict[bytes, EvaluatedDecision] = {}
 
     @property
-    def made(self) -> list[Trial]:
-        return list(self._made.values())
+    def done(self) -> list[EvaluatedDecision]:
+        return list(self._done.values())
 
     def has(self, decision: Vector) -> bool:
-        return decision.tobytes() in self._made
+        return decision.tobytes() in self._done
 
-    def make(
+    def evaluate(
         self, decisions: Sequence[Vector], deadline: Deadline, tick: Tick, start: Sequence[Vector] | None = None
-    ) -> list[Trial]:
-        members, accuracy = self._split.members, self._accuracy
+    ) -> list[EvaluatedDecision]:
+        scenarios, options = self._stages.scenarios, self._options
         jobs = [
-            Exact(member.part, decision[member.links], accuracy.gap, accuracy.seconds, accuracy.solver, begin)
+            ExactJob(scenario.recourse, decision[scenario.links], options.gap, options.seconds, options.solver, begin)
             for decision in decisions
-            for member, begin in zip(members, start or self._start_for(decision), strict=True)
+            for scenario, begin in zip(scenarios, start or self._start_for(decision), strict=True)
         ]
-        answers = iter(self._dispatcher.run(jobs, deadline, tick))
-        trials = [Trial(self._split, accuracy, each, tuple(next(answers) for _ in members)) for each in decisions]
-        for trial in trials:
-            earlier = self._made.get(trial.decision.tobytes())
-            if earlier is None or (trial.value, -trial.bound) < (earlier.value, -earlier.bound):
-                self._made[trial.decision.tobytes()] = trial
-        return [self._made[decision.tobytes()] for decision in decisions]
+        results = iter(self._dispatcher.run(jobs, deadline, tick))
+        new = [
+            EvaluatedDecision(self._stages, options, each, tuple(next(results) for _ in scenarios))
+            for each in decisions
+        ]
+        for evaluated in new:
+            earlier = self._done.get(evaluated.decision.tobytes())
+            if earlier is None or (evaluated.value, -evaluated.bound) < (earlier.value, -earlier.bound):
+                self._done[evaluated.decision.tobytes()] = evaluated
+        return [self._done[decision.tobytes()] for decision in decisions]
 
     def _start_for(self, decision: Vector) -> Sequence[Vector | None]:
-        answered = [trial for trial in self.made if trial.value < math.inf]
-        if answered:
-            return min(answered, key=lambda trial: np.abs(trial.decision - decision).sum()).commitments
-        held = commitments_at(self._split, self._split.problem.start)
-        return [None if np.isnan(values).any() else values for values in held]
+        feasible = [evaluated for evaluated in self.done if evaluated.value < math.inf]
+        if feasible:
+            return min(feasible, key=lambda evaluated: np.abs(evaluated.decision - decision).sum()).commitments
+        fixed = commitments_at(self._stages, self._stages.problem.start)
+        return [None if np.isnan(values).any() else values for values in fixed]
 
 
-def commitments_at(split: Split, point: Vector) -> list[Vector]:
-    """Each follower's, at a point of the problem."""
-    held = []
-    for member in split.members:
-        program, places = member.part.program, member.part.commitments
-        values = np.round(point[list(member.level.columns)][places - member.part.links])
-        held.append(np.clip(values, program.lower[places], program.upper[places]))
-    return held
+def commitments_at(stages: TwoStage, point: Vector) -> list[Vector]:
+    """Each follower's commitments at a point of the problem."""
+    fixed = []
+    for scenario in stages.scenarios:
+        program, places = scenario.recourse.program, scenario.recourse.commitments
+        values = np.round(point[list(scenario.level.columns)][places - scenario.recourse.links])
+        fixed.append(np.clip(values, program.lower[places], program.upper[places]))
+    return fixed

@@ -1,4 +1,4 @@
-"""Solves an LP or a MILP of the decomposition, to a point whose integers are whole and whose rows hold tightly."""
+"""Solves an LP or a MILP of the decomposition. A MILP ends with an LP in which its integers are rounded and fixed."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from bilevel.algebra.function import Vector
 from bilevel.algebra.intervals import lost_in_tolerance
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import Scaling
-from bilevel.algorithms.methods.benders.elimination import projected
+from bilevel.algorithms.methods.benders.elimination import without_free_variables
 from bilevel.deadline import Deadline
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
@@ -26,7 +26,7 @@ def solve_linear(
     start: Vector | None = None,
     floor: float = 1.0,
 ) -> Outcome:
-    """The program is scaled, and the feasible `start` and the outcome are not. Duals are with the integers held.
+    """The program is scaled, and the feasible `start` and the outcome are not. Duals are with the integers fixed.
 
     The gap is relative to the objective's size, or to `floor` if that is larger.
     """
@@ -41,11 +41,11 @@ def _solved(
 ) -> Outcome:
     if program.forced_size > tolerances.LARGEST_FORCED:  # where a relative tolerance has given false bounds
         solver = solver if isinstance(solver, Highs) else None
-    # One thread, so that the answer does not depend on the machine's cores.
+    # One thread, so that the solution does not depend on the machine's cores.
     solver, stop, bound = solver or Highs({"parallel": "off"}), Stop.OPTIMAL, None
     lp, deadline = program.linear_relaxation(), controls.deadline
     if program.integer.any():
-        smaller, kept = projected(program)
+        smaller, kept = without_free_variables(program)
         begin = None if start is None else (start / scaling.columns)[kept]
         found = solver.prove(smaller, replace(controls, start=begin))
         stop, bound = found.stop, scaling.objective * found.bound
@@ -71,12 +71,8 @@ def _solved(
     )
 
 
-def tidied(decision: Vector) -> Vector:
-    """Without a solver's rounding on round numbers, so that the same decision is known again."""
+def without_noise(decision: Vector) -> Vector:
+    """Remove a solver's noise from round numbers, so that a repeated decision is recognised."""
     round_ones = np.round(decision, tolerances.ROUND_DECIMALS)
-    return (
-        np.where(
-            np.abs(decision - round_ones) <= tolerances.NOISE * np.maximum(1.0, np.abs(decision)), round_ones, decision
-        )
-        + 0.0
-    )
+    is_noise = np.abs(decision - round_ones) <= tolerances.NOISE * np.maximum(1.0, np.abs(decision))
+    return np.where(is_noise, round_ones, decision) + 0.0

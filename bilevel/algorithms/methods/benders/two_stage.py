@@ -1,6 +1,6 @@
-"""Recognises a leader whose objective is its own cost plus its followers' objectives, and takes the problem apart.
+"""Recognises a two-stage problem: a leader whose objective is its own cost plus its followers' objectives.
 
-Each follower then wants what the leader wants of it, so the levels together are one two-stage program.
+No follower then conflicts with the leader, so the followers are the recourse problems of one two-stage program.
 """
 
 import hashlib
@@ -19,15 +19,15 @@ from bilevel.modeling.problem import Level, Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One follower's scaled program, which another process can solve. The leader's columns in it come first."""
+class RecourseProblem:
+    """One follower's scaled program, which another process can solve. Its linking variables come first."""
 
     program: Program
     scaling: Scaling
     links: int
-    """How many of those there are."""
+    """The number of linking variables, which are the leader's."""
     digest: str
-    """The same for two parts only if they are the same program."""
+    """A hash of the program, which identifies it in a checkpoint."""
 
     @property
     def integers(self) -> Indices:
@@ -35,38 +35,38 @@ class Part:
 
     @property
     def floor(self) -> float:
-        """What a gap is relative to where the objective is smaller: 1, unless all its costs are smaller still."""
+        """The least denominator of its relative gap: 1, or its largest cost if that is smaller."""
         costs = (np.abs(self.program.cost) * self.scaling.objective / self.scaling.columns)[self.links :]
         return min(1.0, float(costs.max(initial=0.0))) or 1.0
 
     @property
     def commitments(self) -> Indices:
-        """The integers that carry over from one answer to the next. Beside some with a cost, the rest are switches."""
+        """The integers that carry over from one solution to the next: those with a cost, or all if none has one."""
         costly = np.flatnonzero(self.program.integer & (self.program.cost != 0))
         return costly if len(costly) else self.integers
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class Scenario:
     """A follower, and its place in the leader's problem."""
 
     level: Level
     weight: float
     links: Indices
-    """Where the leader's columns that it mentions stand in a decision."""
-    part: Part
+    """The places of its linking variables in a decision."""
+    recourse: RecourseProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
-    """A decision is a vector over the leader's columns. Its value is the leader's own cost plus the weighted parts."""
+class TwoStage:
+    """A decision is a vector over the leader's columns. Its value is the leader's own cost plus weighted recourse."""
 
     problem: Problem
     weights: tuple[float, ...]
 
     @cached_property
     def leader(self) -> Program:
-        """The leader's rows and own cost."""
+        """The first stage: the leader's constraints and its own cost."""
         level = self.problem.leader
         theirs = (each.objective * -weight for each, weight in zip(self.problem.followers, self.weights, strict=True))
         rest = Function.sum([level.objective, *theirs])
@@ -75,38 +75,38 @@ class Split:
 
     @cached_property
     def is_binary(self) -> bool:
-        """Whether the leader's binaries settle a whole decision, through equalities that each add one column."""
+        """Whether the leader's binaries determine all its other variables, through a triangular system of equations."""
         leader = self.leader
-        settled, equalities = self.binaries | (leader.lower == leader.upper), leader.row_lower == leader.row_upper
+        determined, equalities = self.binaries | (leader.lower == leader.upper), leader.row_lower == leader.row_upper
         pattern = (leader.matrix[np.flatnonzero(equalities)] != 0).astype(float)
-        while len(rows := np.flatnonzero(pattern @ ~settled == 1)):
-            settled[pattern[rows].indices] = True
-        return bool(settled.all())
+        while len(rows := np.flatnonzero(pattern @ ~determined == 1)):
+            determined[pattern[rows].indices] = True
+        return bool(determined.all())
 
     @property
     def binaries(self) -> Mask:
         return self.leader.integer & (self.leader.lower == 0) & (self.leader.upper == 1)
 
-    def whole(self) -> Program:
-        """All levels as one program, over the problem's variables."""
+    def extensive_form(self) -> Program:
+        """The constraints of all levels under the leader's objective, over the problem's variables."""
         problem = self.problem
         return _program(problem, replace(problem.leader, rows=tuple(problem.rows)), list(problem.variables))
 
     @cached_property
-    def members(self) -> tuple[Member, ...]:
+    def scenarios(self) -> tuple[Scenario, ...]:
         places = {column: place for place, column in enumerate(self.problem.leader.columns)}
-        members = []
+        scenarios = []
         for level, weight in zip(self.problem.followers, self.weights, strict=True):
             links = sorted(level.mentioned - level.owned)
             program = _program(self.problem, level, [*links, *level.columns])
             program.integer[: len(links)] = False
-            part = Part(*balance(program), len(links), _digest(program))
-            members.append(Member(level, weight, np.array([places[j] for j in links], dtype=np.intp), part))
-        return tuple(members)
+            recourse = RecourseProblem(*balance(program), len(links), _digest(program))
+            scenarios.append(Scenario(level, weight, np.array([places[j] for j in links], dtype=np.intp), recourse))
+        return tuple(scenarios)
 
 
-def split_of(problem: Problem) -> Split | str:
-    """The split, or why there is none."""
+def as_two_stage(problem: Problem) -> TwoStage | str:
+    """The two-stage problem, or the reason why this is none."""
     leader = problem.leader
     if not problem.followers:
         return "the model has no follower"
@@ -124,13 +124,13 @@ def split_of(problem: Problem) -> Split | str:
                     f"{follower.objective_source.name}: they differ in {problem.sources[j].name}"
                 )
         weights.append(weight)
-    return Split(problem, tuple(weights))
+    return TwoStage(problem, tuple(weights))
 
 
-def require_split(problem: Problem) -> Split:
-    if isinstance(split := split_of(problem), str):
-        raise BilevelError(f'This model cannot be decomposed, as {split}. Use solve(model, method="auto").')
-    return split
+def require_two_stage(problem: Problem) -> TwoStage:
+    if isinstance(stages := as_two_stage(problem), str):
+        raise BilevelError(f'This model cannot be decomposed, as {stages}. Use solve(model, method="auto").')
+    return stages
 
 
 def _nonlinear(problem: Problem) -> str | None:
@@ -146,7 +146,7 @@ def _coupled(problem: Problem) -> str | None:
     leader = problem.leader
     for row, source in zip(leader.rows, leader.row_sources, strict=True):
         if not row.body.columns() <= leader.owned:
-            return f"the leader's row {source.name} uses a follower's variable or dual"
+            return f"the leader's constraint {source.name} uses a follower's variable or dual"
     if any(j < problem.variables.start for j in leader.objective.columns()):
         return f"{leader.objective_source.name} uses a follower's dual"
     for follower in problem.followers:

@@ -1,11 +1,12 @@
-"""Splits the followers' conditions into cells that only the leader joins, such as the hours of a market.
+"""Splits the followers' optimality conditions into blocks that only the leader links, such as the hours of a market.
 
-A cell sees the leader through a few linear forms, such as discharge less charge. Each form becomes
-a column of the cell's own, which a row outside the cell ties to the leader's columns.
+A block depends on the leader through a few linear forms, such as discharge less charge. Each form becomes a variable
+of the block, and a linking constraint outside the block ties that variable to the leader's.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +23,8 @@ Form = tuple[tuple[int, float], ...]
 
 
 @dataclass(frozen=True)
-class Cell:
-    """The points with matrix·z = target, within bounds, that break no pair. Its columns end with its forms."""
+class Block:
+    """The points with matrix·z = target, within bounds, that are complementary. Its columns end with its forms."""
 
     columns: Indices
     """Where its other columns are in the MPEC."""
@@ -34,14 +35,14 @@ class Cell:
     lower: Vector
     upper: Vector
     pairs: Pairs
-    """With the cell's own numbering of columns."""
+    """With the block's own numbering of columns."""
     units: Vector
     row_units: Vector
     """These two turn scaled values into the user's."""
 
 
-class Division:
-    """The cells of a linear MPEC. Each pair is in one; the leader's columns and rows are in none."""
+class BlockStructure:
+    """The blocks of a linear MPEC. Each pair is in one; the leader's columns and rows are in none."""
 
     def __init__(self, mpec: Mpec) -> None:
         program, pairs, leader = mpec.program, mpec.pairs, mpec.conditions.leader
@@ -54,24 +55,24 @@ class Division:
         self._row_labels, self._pair_labels = np.split(labels, [len(self._rows)])
         self._labels = np.unique(self._pair_labels)
         self.widths = np.bincount(self._column_labels)[self._labels]
-        """Each cell's count of columns."""
+        """Each block's count of columns."""
         self._box = implied_bounds(program) if len(self._labels) > 1 else (program.lower, program.upper)
 
-    def cell(self, numbers: list[int]) -> Cell:
-        """These cells as one, with their pairs in that order."""
+    def block(self, numbers: list[int]) -> Block:
+        """These blocks as one, with their pairs in that order."""
         program, scaling, labels = self._mpec.program, self._mpec.scaling, self._labels[numbers]
         columns, rows = self._inner[np.isin(self._column_labels, labels)], self._rows[np.isin(self._row_labels, labels)]
         pairs = self._mpec.pairs[np.concatenate([np.flatnonzero(self._pair_labels == label) for label in labels])]
         part = program.matrix[rows].sorted_indices()
         seen: dict[Form, Vector] = defaultdict(lambda: np.zeros(len(rows)))
-        for row, (places, values) in enumerate(
-            zip(*(np.split(a, part.indptr[1:-1]) for a in (part.indices, part.data)), strict=True)
-        ):
+        for row, (start, end) in enumerate(pairwise(part.indptr)):
+            places, values = part.indices[start:end], part.data[start:end]
             if (own := self._leads[places] & (values != 0)).any():
                 first = values[own][0]
                 seen[tuple(zip(places[own].tolist(), (values[own] / first).tolist(), strict=True))][row] = first
         lower, upper = np.array([self._range(form) for form in seen]).reshape(-1, 2).T
-        return Cell(
+        column, multiplier = columns.searchsorted(pairs.column), columns.searchsorted(pairs.multiplier)
+        return Block(
             columns,
             rows,
             tuple(seen),
@@ -79,9 +80,7 @@ class Division:
             program.row_lower[rows],
             np.append(program.lower[columns], lower),
             np.append(program.upper[columns], upper),
-            replace(
-                pairs, column=columns.searchsorted(pairs.column), multiplier=columns.searchsorted(pairs.multiplier)
-            ),
+            replace(pairs, column=column, multiplier=multiplier),
             scaling.columns[[*columns, *(form[0][0] for form in seen)]],
             scaling.rows[rows],
         )

@@ -127,7 +127,7 @@ def test_random_two_stage_programs(seed):
 
 
 @pytest.mark.parametrize("solver", [None, "scip"])
-def test_auto_recognises_the_leader_and_loads_the_answer(solver):
+def test_auto_recognises_the_leader_and_loads_the_solution(solver):
     m = plant()
     result = bl.solve(m, solver=solver)
     assert (result.status, result.objective, result.method) == ("optimal", pytest.approx(27), "Benders decomposition")
@@ -135,7 +135,7 @@ def test_auto_recognises_the_leader_and_loads_the_answer(solver):
     assert result.worst_case().objective == pytest.approx(27)
 
 
-def test_a_weak_relaxation_is_closed_in_one_program_and_is_never_called_optimal_before():
+def test_a_weak_relaxation_is_closed_in_the_extensive_form_and_is_never_called_optimal_before():
     m = plant()
     m.capacity.setub(8)  # relaxed, the quarter lot that is lacking costs 5, for 29; in fact 5 is best, at 35
     limited = bl.Decomposition(m).solve(evaluations=1)
@@ -171,7 +171,7 @@ def test_a_decision_that_cannot_beat_its_cutoff_is_not_solved():
     assert engine.solves == before
 
 
-def test_duals_with_the_integers_held_have_the_sign_of_pyomos():
+def test_duals_with_the_integers_fixed_have_the_sign_of_pyomos():
     m = pyo.ConcreteModel()
     m.sold = pyo.Var(bounds=(0, 50))
     m.market = b = bl.Follower()
@@ -203,13 +203,13 @@ def test_free_variables_are_eliminated_without_changing_the_optimum():
     assert (b.angle[1].value, b.on.value) == pytest.approx((40, 0))
 
 
-def test_no_answer_is_proved_or_explained():
+def test_no_solution_is_proved_or_explained():
     m = plant()
     m.day[9].lots.setub(0)
     m.capacity.setub(8)
     assert bl.solve(m).status == "infeasible"
     (found,) = bl.Decomposition(m).evaluate([[(m.capacity, 8)]])
-    assert (found.objective, found.infeasible, found.notes) == (None, True, ("day[9] has no feasible answer.",))
+    assert (found.objective, found.infeasible, found.notes) == (None, True, ("day[9] has no feasible solution.",))
     m = plant()
     m.day[5].cost.sense = pyo.maximize
     m.total.expr = m.capacity - m.day[5].cost.expr + m.day[9].cost.expr
@@ -227,7 +227,7 @@ def test_no_answer_is_proved_or_explained():
     [
         (lambda m: m.total.set_value(m.capacity - m.day[5].cost.expr), r"total is not the leader's own cost plus"),
         (lambda m: m.total.set_value(m.total.expr + m.capacity**2), "total is not linear"),
-        (lambda m: m.add_component("few", pyo.Constraint(expr=m.day[5].lots <= 1)), "row few uses a follower's"),
+        (lambda m: m.add_component("few", pyo.Constraint(expr=m.day[5].lots <= 1)), "constraint few uses a follower's"),
         (lambda m: m.day[5].enough.set_value(m.day[5].lots >= m.day[9].lots), r"day\[5\] uses .* another follower's"),
     ],
 )
@@ -293,7 +293,7 @@ def test_work_goes_on_here_if_the_executor_fails():
         assert bl.Decomposition(plant(), executor=executor).solve().objective == pytest.approx(27)
 
 
-def test_a_follower_out_of_time_reports_its_best_answer_and_its_gap():
+def test_a_follower_out_of_time_reports_its_best_solution_and_its_gap():
     """A market split problem (Cornuéjols and Dawande): any choice is feasible, and the optimum is hard to prove."""
     weights = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist()
     m = pyo.ConcreteModel()
@@ -308,7 +308,8 @@ def test_a_follower_out_of_time_reports_its_best_answer_and_its_gap():
     assert (result.status, result.bound) == ("feasible", pytest.approx(100))
     assert result.objective == pytest.approx(pyo.value(b.cost))
     assert (
-        f"split ran out of time. Its best feasible answer counts, which is within {result.gap:.2%}" in result.notes[-1]
+        f"split ran out of time. Its best feasible solution counts, which is within {result.gap:.2%}"
+        in result.notes[-1]
     )
 
 

@@ -1,13 +1,13 @@
-"""The hull of the followers' pieces: its bound is never false, and it finishes markets that stall the tree."""
+"""The hull of the followers' regions: its bound is never false, and it finishes markets that stall the tree."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms.methods.disjunctive.blocks import Division
+from bilevel.algorithms.methods.disjunctive.blocks import BlockStructure
 from bilevel.algorithms.methods.disjunctive.hull import has_small_blocks, hull_of, solve_hull
-from bilevel.algorithms.methods.disjunctive.regions import Lister
+from bilevel.algorithms.methods.disjunctive.regions import RegionEnumerator
 from bilevel.algorithms.notes import Shown
 from bilevel.deadline import Deadline
 from lone_methods import bound_and_best, search_for
@@ -43,11 +43,11 @@ def best_revenue(demands, stock):
     return best[-1]
 
 
-def test_the_pieces_of_an_hour_are_the_steps_of_its_supply_curve():
+def test_the_regions_of_an_hour_are_the_steps_of_its_supply_curve():
     """The plants supply 42 to 72: three are marginal somewhere, with a range of prices at 55 and at 65."""
-    cell = Division(search_for(seller([[72]], 30)).kkt.mpec).cell([0])
-    (pieces,) = Lister(Deadline()).pieces([cell])
-    moves_quantity = [bool(piece.span[-1, 1:].any()) for piece in pieces]
+    block = BlockStructure(search_for(seller([[72]], 30)).kkt.mpec).block([0])
+    (regions,) = RegionEnumerator(Deadline()).regions([block])
+    moves_quantity = [bool(region.span[-1, 1:].any()) for region in regions]
     assert sorted(moves_quantity) == [False, False, True, True, True]
 
 
@@ -60,7 +60,7 @@ def test_a_market_of_many_hours(hours, scenarios):
     assert result.objective == pytest.approx(best_revenue(demands, 9 * hours), rel=1e-4)
 
 
-def test_hours_that_a_follower_joins_are_one_cell():
+def test_hours_that_a_follower_joins_are_one_block():
     m = seller([[60]] * 8, 50)
     assert has_small_blocks(search_for(m).structure)
     m.market[0, 0].fuel = pyo.Constraint(expr=sum(f.output[0] for f in m.market.values()) <= 300)

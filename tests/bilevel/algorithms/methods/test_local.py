@@ -1,4 +1,4 @@
-"""The local route, and the class of stationarity that it reports."""
+"""The local methods, and the class of stationarity that it reports."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -56,7 +56,7 @@ def test_a_point_with_a_slope_along_its_piece_has_no_class():
 
 
 @pytest.mark.parametrize(("start", "reached"), [(2.0, 3), (-2.0, -3)])
-def test_the_route_begins_at_the_values_in_the_model(start, reached):
+def test_the_method_begins_at_the_values_in_the_model(start, reached):
     m = corner(lambda slack, multiplier: (slack - 3) ** 2 + (multiplier - 3) ** 2, start)
     result = bl.solve(m, method="kkt", encoding="scholtes")
     assert m.x.value == pytest.approx(reached)

@@ -1,4 +1,4 @@
-"""The searches for a plan. Each leaves its exact evaluations with the slaves, and gives what it has proved."""
+"""The searches for a plan. Each leaves its exact evaluations with the evaluator, and gives what it has proved."""
 
 import heapq
 import math
@@ -11,16 +11,17 @@ import bilevel as bl
 from bilevel.deadline import Deadline
 from formulations.planning import heuristics
 from formulations.planning.days import Day
+from formulations.planning.evaluator import DecomposedModel, PlanEvaluator
 from formulations.planning.journal import Journal
 from formulations.planning.options import Case, Effort
 from formulations.planning.plans import Plan
-from formulations.planning.slaves import Slaves, Stage
 from formulations.planning.study import PlanningStudy
 
-_PLANS = 4
+_PLANS = 4  # that are evaluated exactly, by default
 _SMALL = 1000  # unit-hours on all days, up to which a study is small
 _CLOSING_SECONDS = 60.0  # that a small study gets to close the gap
 _SCREENING_SHARE = 0.4  # of a limited time
+_BOUND_SHARE, _SEARCH_SHARE = 0.15, 0.5  # with demand response; the rest is for the exact evaluations
 
 
 def is_small(study: PlanningStudy, days: Sequence[Day]) -> bool:
@@ -34,7 +35,7 @@ class PlanSearch:
     study: PlanningStudy
     case: Case
     effort: Effort
-    slaves: Slaves
+    evaluator: PlanEvaluator
     journal: Journal
     deadline: Deadline
     is_main: bool
@@ -54,43 +55,48 @@ class PlanSearch:
 
     def _evaluate(self, plans: Sequence[Plan]) -> None:
         own, left = self.deadline.time_limit, self.journal.time_limit
-        self.slaves.evaluate(plans, min(1.0, own / left) if own is not None and left else 1.0)
+        self.evaluator.evaluate(plans, min(1.0, own / left) if own is not None and left else 1.0)
 
     def _benders(self) -> None:
-        stage = self.slaves.stage_to_search(self.study)
-        result = self._solve(stage, self.effort.plans or _PLANS, self.deadline.time_limit)
-        if result.status in ("feasible", "unknown") and not self.effort.plans and is_small(self.study, stage.days):
+        decomposed = self.evaluator.model_to_search(self.study)
+        result = self._solve(decomposed, self.effort.plans or _PLANS, self.deadline.time_limit)
+        if result.status in ("feasible", "unknown") and not self.effort.plans and is_small(self.study, decomposed.days):
             seconds = self.deadline.time_limit
-            self._solve(stage, None, _CLOSING_SECONDS if seconds is None else seconds)
+            self._solve(decomposed, None, _CLOSING_SECONDS if seconds is None else seconds)
 
     def _benders_with_response(self) -> None:
         """Any response is a shift within its limits, so an operator who may shift at will bounds the cost."""
-        self._solve(
-            self.slaves.stage(self.study, self.slaves.usual.days, flexible=True), 0, self.deadline.part(0.15).time_limit
-        )
-        stage, count = self.slaves.stage_to_search(self.study), self.effort.plans or _PLANS
-        self._solve(stage, count, self.deadline.part(0.5).time_limit, proves=False)
+        flexible = self.evaluator.build(self.study, self.evaluator.usual.days, flexible=True)
+        self._solve(flexible, 0, self.deadline.part(_BOUND_SHARE).time_limit)
+        decomposed, count = self.evaluator.model_to_search(self.study), self.effort.plans or _PLANS
+        self._solve(decomposed, count, self.deadline.part(_SEARCH_SHARE).time_limit, proves=False)
         found = sorted(
-            (each.objective, stage.plan(each)) for each in stage.engine.evaluations if each.objective is not None
+            (each.objective, decomposed.plan(each))
+            for each in decomposed.engine.evaluations
+            if each.objective is not None
         )
-        self._evaluate([plan for _, plan in found if plan not in self.slaves.operations][: math.ceil(count / 2)])
+        self._evaluate([plan for _, plan in found if plan not in self.evaluator.operations][: math.ceil(count / 2)])
 
-    def _solve(self, stage: Stage, evaluations: int | None, seconds: float | None, proves: bool = True) -> bl.Result:
+    def _solve(
+        self, decomposed: DecomposedModel, evaluations: int | None, seconds: float | None, proves: bool = True
+    ) -> bl.Result:
         collected = 0
 
         def tell(state: bl.Progress) -> None:
             nonlocal collected
             if proves and self.is_main:
                 self.journal.bounded(state.bound)
-            if (count := len(stage.engine.evaluations)) > collected:
+            if (count := len(decomposed.engine.evaluations)) > collected:
                 collected = count
-                self.slaves.collect(stage)
+                self.evaluator.collect(decomposed)
             self.journal.say(_in_our_words(state.step))
 
         try:
-            result = stage.engine.solve(evaluations=evaluations, time_limit=seconds, gap=self.effort.gap, progress=tell)
+            result = decomposed.engine.solve(
+                evaluations=evaluations, time_limit=seconds, gap=self.effort.gap, progress=tell
+            )
         finally:
-            self.slaves.collect(stage)
+            self.evaluator.collect(decomposed)
         if proves:
             self.bound = max((each for each in (self.bound, result.bound) if each is not None), default=None)
             self.infeasible = result.status == "infeasible"
@@ -100,11 +106,11 @@ class PlanSearch:
 
     def _heuristic(self) -> None:
         exact, settings = self.effort.exact_search, self.study.settings
-        stage = None if exact else self.slaves.stage_to_search(self.study)
+        decomposed = None if exact else self.evaluator.model_to_search(self.study)
         end, encoding = self.deadline.part(1.0 if exact else _SCREENING_SHARE), heuristics.Encoding(self.study)
 
         def costs(plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
-            return self._exact_costs(plans) if stage is None else self._screened_costs(stage, plans, cutoffs)
+            return self._exact_costs(plans) if decomposed is None else self._screened_costs(decomposed, plans, cutoffs)
 
         runs = (settings.bga if self.case.method == "bga" else settings.bpso).runs
         for run in range(1, runs + 1):
@@ -129,10 +135,12 @@ class PlanSearch:
 
     def _exact_costs(self, plans: Sequence[Plan]) -> list[float]:
         self._evaluate(plans)
-        operations = [self.slaves.operations.get(plan) for plan in plans]
+        operations = [self.evaluator.operations.get(plan) for plan in plans]
         return [each.total_usd(self.study) if each else math.inf for each in operations]
 
-    def _screened_costs(self, stage: Stage, plans: Sequence[Plan], cutoffs: Sequence[float]) -> list[float]:
+    def _screened_costs(
+        self, decomposed: DecomposedModel, plans: Sequence[Plan], cutoffs: Sequence[float]
+    ) -> list[float]:
         """A plan need not be solved if it misses both its cutoff and the list of those to evaluate exactly."""
         listed = heapq.nsmallest(count := 1 + (self.effort.plans or _PLANS), self.screened.values())
         last_listed = listed[-1] if len(listed) == count else math.inf
@@ -140,8 +148,8 @@ class PlanSearch:
         for plan, cutoff in zip(plans, cutoffs, strict=True):
             if plan in limits:
                 limits[plan] = max(limits[plan], cutoff)
-        found = stage.engine.screen(
-            map(stage.decision, limits), cutoffs=limits.values(), time_limit=self.deadline.time_limit
+        found = decomposed.engine.screen(
+            map(decomposed.decision, limits), cutoffs=limits.values(), time_limit=self.deadline.time_limit
         )
         if not self.deadline.expired:
             self.screened |= {plan: cost for plan, cost in zip(limits, found, strict=True) if cost < limits[plan]}

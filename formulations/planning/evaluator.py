@@ -10,15 +10,15 @@ import bilevel as bl
 from formulations.planning.days import Day
 from formulations.planning.demand_response import responded
 from formulations.planning.journal import Journal
-from formulations.planning.model import master_and_slaves
+from formulations.planning.model import two_stage_model
 from formulations.planning.operation import Operation, read_operation
 from formulations.planning.plans import NO_STORAGE, Plan, excess, label
 from formulations.planning.study import PlanningStudy
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """The model on some days, taken apart by the engine."""
+class DecomposedModel:
+    """The model on some days, with its Benders decomposition."""
 
     model: Any
     days: Sequence[Day]
@@ -32,7 +32,15 @@ class Stage:
         return tuple(sorted(unit for unit, built in self.model.build.items() if evaluation.value(built)))
 
 
-class Slaves:
+@dataclass(frozen=True)
+class Failure:
+    """Why a plan has no operation."""
+
+    is_infeasible: bool
+    notes: tuple[str, ...]
+
+
+class PlanEvaluator:
     def __init__(
         self,
         study: PlanningStudy,
@@ -44,12 +52,11 @@ class Slaves:
         self._study, self._days, self._responsive = study, days, responsive
         self._decompose, self._journal = decompose, journal
         self.operations: dict[Plan, Operation] = {}
-        self.failures: dict[Plan, tuple[bool, tuple[str, ...]]] = {}
-        """Whether each plan without an operation is proved to have none, and why it has none."""
+        self.failures: dict[Plan, Failure] = {}
         self._engines: list[bl.Decomposition] = []
         self._closed = Counter[str]()
         self._expected_days = days
-        self.usual = self.stage(study, days)
+        self.usual = self.build(study, days)
 
     @property
     def solves(self) -> dict[str, int]:
@@ -58,19 +65,17 @@ class Slaves:
             total.update(engine.solves)
         return dict(total)
 
-    def stage(self, study: PlanningStudy, days: Sequence[Day], flexible: bool = False) -> Stage:
+    def build(self, study: PlanningStudy, days: Sequence[Day], flexible: bool = False) -> DecomposedModel:
         self._journal.say("building the model")
-        m = master_and_slaves(study, days, study.sites, flexible)
+        m = two_stage_model(study, days, study.sites, flexible)
         self._engines.append(engine := self._decompose(m))
-        return Stage(m, days, engine)
+        return DecomposedModel(m, days, engine)
 
-    def stage_to_search(self, study: PlanningStudy) -> Stage:
+    def model_to_search(self, study: PlanningStudy) -> DecomposedModel:
         """Demand that responds is taken as it does without storage, so that a day's cost is convex in the plan."""
-        return (
-            self.usual
-            if study is self._study and self._expected_days is self._days
-            else self.stage(study, self._expected_days)
-        )
+        if study is self._study and self._expected_days is self._days:
+            return self.usual
+        return self.build(study, self._expected_days)
 
     def evaluate(self, plans: Sequence[Plan], share: float = 1.0) -> None:
         """With that share of the time that remains."""
@@ -78,44 +83,44 @@ class Slaves:
         for place, plan in enumerate(new if self._responsive else []):
             self._evaluate_with_response(plan, share / (len(new) - place))
         if new and not self._responsive:
-            stage = self._stage_for(new)
+            decomposed = self._model_for(new)
             try:
-                self._clear(stage, new, share)
+                self._clear(decomposed, new, share)
             finally:
-                self.collect(stage)
+                self.collect(decomposed)
 
     def is_settled(self, plan: Plan) -> bool:
-        return plan in self.operations or (plan in self.failures and self.failures[plan][0])
+        return plan in self.operations or (plan in self.failures and self.failures[plan].is_infeasible)
 
-    def _stage_for(self, plans: Sequence[Plan]) -> Stage:
+    def _model_for(self, plans: Sequence[Plan]) -> DecomposedModel:
         """At a sweep's lower prices, the budget allows plans that it otherwise would not."""
         return self._unbudgeted if any(excess(plan, self._study) for plan in plans) else self.usual
 
     @cached_property
-    def _unbudgeted(self) -> Stage:
-        return self.stage(self._study.without_budget(), self._days)
+    def _unbudgeted(self) -> DecomposedModel:
+        return self.build(self._study.without_budget(), self._days)
 
-    def collect(self, stage: Stage) -> None:
-        """Keep the evaluations that a stage has made, where one clearing is all that a plan takes."""
-        for evaluation in stage.engine.evaluations if not self._responsive else []:
-            plan = stage.plan(evaluation)
+    def collect(self, decomposed: DecomposedModel) -> None:
+        """Keep the evaluations that a model has made, where one clearing is all that a plan takes."""
+        for evaluation in decomposed.engine.evaluations if not self._responsive else []:
+            plan = decomposed.plan(evaluation)
             known = self.operations.get(plan)
             if known is None or (known.notes and not evaluation.notes):
-                self._keep(plan, stage, evaluation)
+                self._keep(plan, decomposed, evaluation)
 
     def _clear(
-        self, stage: Stage, plans: Sequence[Plan], share: float, step: str = "evaluating"
+        self, decomposed: DecomposedModel, plans: Sequence[Plan], share: float, step: str = "evaluating"
     ) -> list[bl.Evaluation]:
         what = f"{step} {label(plans[0]) if len(plans) == 1 else f'{len(plans)} plans'}"
-        return stage.engine.evaluate(
-            map(stage.decision, plans),
+        return decomposed.engine.evaluate(
+            map(decomposed.decision, plans),
             time_limit=self._journal.part(share).time_limit,
             progress=lambda state: self._journal.say(f"{what}: {state.step.replace('followers', 'days')}"),
         )
 
     def _evaluate_with_response(self, plan: Plan, share: float) -> None:
         """Clear, shift demand against those prices, and clear again from the first commitment."""
-        (first,) = self._clear(usual := self._stage_for([plan]), [plan], share / 2)
+        (first,) = self._clear(usual := self._model_for([plan]), [plan], share / 2)
         if first.objective is None:
             self._keep(plan, usual, first)
             return
@@ -123,16 +128,16 @@ class Slaves:
         self._journal.say(f"shifting demand for {label(plan)}")
         prices = {name: {at: first.dual(row) for at, row in block.balance.items()} for name, block in blocks.items()}
         days = [responded(day, prices[day.name], study.settings.demand_response) for day in self._days]
-        m = master_and_slaves(study, days, [bus for bus, _ in plan])
+        m = two_stage_model(study, days, [bus for bus, _ in plan])
         for name, block in blocks.items():
             for at, running in block.generators.running.items():
                 m.day[name].generators.running[at].value = first.value(running)
-        stage = Stage(m, days, self._decompose(m))
+        decomposed = DecomposedModel(m, days, self._decompose(m))
         try:
-            (second,) = self._clear(stage, [plan], share / (2 - share), "clearing again")
+            (second,) = self._clear(decomposed, [plan], share / (2 - share), "clearing again")
         finally:
-            self._closed.update(stage.engine.solves)
-        self._keep(plan, stage, second)
+            self._closed.update(decomposed.engine.solves)
+        self._keep(plan, decomposed, second)
         if operation := self.operations.get(plan):
             before = [first.follower(blocks[day.name]).objective for day in days]
             notes = (*(f"Before the response, {note}" for note in first.notes), *operation.notes)
@@ -142,11 +147,12 @@ class Slaves:
         if plan == NO_STORAGE:
             self._expected_days = days
 
-    def _keep(self, plan: Plan, stage: Stage, evaluation: bl.Evaluation) -> None:
+    def _keep(self, plan: Plan, decomposed: DecomposedModel, evaluation: bl.Evaluation) -> None:
         if evaluation.objective is not None and evaluation.certificate:
-            self.operations[plan] = read_operation(self._study, plan, stage.model, evaluation, stage.days)
+            self.operations[plan] = read_operation(self._study, plan, decomposed.model, evaluation, decomposed.days)
             self.failures.pop(plan, None)
             self._journal.evaluated(plan, self.operations[plan].cost_usd)
         elif plan not in self.operations:
             rejected = (f"Its certificate {evaluation.certificate}.",)
-            self.failures[plan] = evaluation.infeasible, evaluation.notes if evaluation.objective is None else rejected
+            notes = evaluation.notes if evaluation.objective is None else rejected
+            self.failures[plan] = Failure(evaluation.infeasible, notes)
