@@ -67,11 +67,8 @@ class Evaluation:
         """The objective, bound and gap of the follower of that block."""
         for scenario, result in self._evaluated.each:
             if scenario.level.block is block:
-                figures = (
-                    scenario.level.sign * result.value,
-                    scenario.level.sign * result.bound,
-                    gap_of(scenario, result),
-                )
+                sign = scenario.level.sign
+                figures = sign * result.value, sign * result.bound, gap_of(scenario, result)
                 return FollowerResult(*(figure + 0.0 if math.isfinite(figure) else None for figure in figures))
         raise BilevelError(f"{getattr(block, 'name', block)} is not an active follower of this model.")
 
@@ -139,9 +136,8 @@ class Decomposition:
         exact_options = ExactOptions(checked_gap(follower_gap), seconds, None if solver is None else named(solver))
         self._problem = read(model)
         stages = require_two_stage(self._problem)
-        self._benders = Benders(
-            stages, Dispatcher(executor, workers, exact_options.solver, Checkpoint(checkpoint)), exact_options
-        )
+        dispatcher = Dispatcher(executor, workers, exact_options.solver, Checkpoint(checkpoint))
+        self._benders = Benders(stages, dispatcher, exact_options)
         self._columns = {id(source): column for column, source in enumerate(self._problem.sources)}
         self._places = {id(self._problem.sources[j]): place for place, j in enumerate(self._problem.leader.columns)}
 

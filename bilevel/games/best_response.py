@@ -73,9 +73,8 @@ def best_response(
     is_brief = quick and not options.is_local
     search = solve_problem(part.problem, options, deadline.part(settings.quick_response_share if is_brief else 1), log)
     state = search.state
-    return _response_of(
-        part, search, is_final=not is_brief or state.is_proved or state.was_capped or not state.is_out_of_time
-    )
+    was_cut_short = is_brief and state.is_out_of_time and not (state.is_proved or state.was_capped)
+    return _response_of(part, search, is_final=not was_cut_short)
 
 
 def _if_convex(part: Subproblem, player: Level) -> Subproblem | None:

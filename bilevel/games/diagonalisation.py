@@ -19,7 +19,7 @@ from bilevel.games.history import History
 
 
 class Ending(Enum):
-    FIXED_POINT = "stopped at a point that is none"
+    FIXED_POINT = "stopped short of one"
     CYCLE = "cycled"
     STALL = "did not converge"
     TIME = "stopped early"
@@ -79,10 +79,9 @@ class Diagonalisation:
             response = history.respond(number, point if here is None else here, self._deadline)
             self._is_nonlinear |= response.is_nonlinear
             self._gain = max(self._gain, math.inf if here is None else history.regrets(here)[number].relative_gain)
-            if response.point is not None and (
-                here is None or self._is_worthwhile(number, here, response.point, response)
-            ):
-                point, moved = response.point, True
+            there = response.point
+            if there is not None and (here is None or self._is_worthwhile(number, here, there, response)):
+                point, moved = there, True
         self.fixed_point = None if moved else here
         return point
 

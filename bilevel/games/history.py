@@ -94,7 +94,7 @@ class History:
         return self._points.get(key)
 
     def record(self, point: Vector) -> None:
-        """Record a certified point."""
+        """The point must be certified."""
         self._points[point[self.game.decided].tobytes()] = point
         self._values[id(point)] = [player.objective.value(point) for player in self.game.players]
         self._log.update(self.total(point), None, None, "best responses")
@@ -135,7 +135,6 @@ class History:
     def _key(self, number: int, point: Vector) -> tuple[int, bytes]:
         seen = self._others[number]
         if self.game.is_nash:  # a dual is then data, like another's variable
-            seen = seen + sorted(
-                j for j in self.game.players[number].mentioned if j < self.game.problem.variables.start
-            )
+            duals = range(self.game.problem.variables.start)
+            seen = seen + sorted(self.game.players[number].mentioned.intersection(duals))
         return number, point[seen].tobytes()

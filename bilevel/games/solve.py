@@ -178,9 +178,7 @@ class _GameSearch:
         notes = self._stopped() + ["It is proved that the game has no equilibrium."] * self._joint.is_infeasible
         if (endings := self._multistart.endings) and not all(each.is_within_gap for each in regrets.values()):
             counts = ", ".join(f"{count} {ending.value}" for ending, count in endings.items())
-            notes.append(
-                f"No start led to an equilibrium ({counts}). This is the point of least regret that was found."
-            )
+            notes.append(f"No start led to an equilibrium ({counts}). This is the point of least regret found.")
         for name, each in regrets.items():
             if each.gain == math.inf:
                 notes.append(f"{name} can gain without limit.")

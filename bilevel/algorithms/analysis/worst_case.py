@@ -21,9 +21,7 @@ from bilevel.result import WorstCase
 
 def worst_case(problem: Problem, solution: Vector, options: SolveOptions, time_limit: float | None) -> WorstCase:
     """Fix the leader's variables, and maximise its minimised objective over the followers' optimal responses."""
-    if isinstance(
-        as_two_stage(problem), TwoStage
-    ):  # the leader pays the followers' objectives, so their ties cost nothing
+    if isinstance(as_two_stage(problem), TwoStage):  # the leader pays the followers' costs, so ties do not matter
         return WorstCase(problem.leader.reported(problem.leader.objective.value(solution)), True, ())
     deadline = Deadline(time_limit)
     priced = min(problem.leader.objective.columns(), default=math.inf) < problem.variables.start

@@ -22,19 +22,17 @@ from bilevel.solvers.interface import Controls, Stop
 
 def at_worst_duals(problem: Problem, solution: Vector, deadline: Deadline) -> float | None:
     """The most that the leader's minimised objective can be. None if that is no LP, or the time runs out."""
-    stop, moved = _with_maximising_duals(problem, solution, problem.leader.objective, deadline)
+    stop, moved = _maximised(problem, solution, problem.leader.objective, deadline)
     return {Stop.OPTIMAL: problem.leader.objective.value(moved), Stop.UNBOUNDED: math.inf}.get(stop)
 
 
 def with_best_duals(problem: Problem, solution: Vector, deadline: Deadline) -> Vector | None:
     """The solution with the duals that are best for the leader, if they are found."""
-    stop, moved = _with_maximising_duals(problem, solution, -problem.leader.objective, deadline)
+    stop, moved = _maximised(problem, solution, -problem.leader.objective, deadline)
     return moved if stop is Stop.OPTIMAL else None
 
 
-def _with_maximising_duals(
-    problem: Problem, solution: Vector, objective: Function, deadline: Deadline
-) -> tuple[Stop, Vector]:
+def _maximised(problem: Problem, solution: Vector, objective: Function, deadline: Deadline) -> tuple[Stop, Vector]:
     """The solution with the duals that maximise an objective."""
     prices, moved = range(problem.variables.start), solution.copy()
     primal = {j: Function.number(solution.item(j)) for j in objective.columns() if j not in prices}

@@ -187,9 +187,8 @@ def _submit_responses(search: Search, problem: Problem, solutions: list[Vector])
     own, found = Program.assemble(problem.columns, problem.leader.rows, problem.leader.objective), []
     for solution in solutions:
         rounded, stuck = round_freely(own, solution, tolerances.CERTIFICATE)
-        responded = (
-            rounded if solution is solutions[-1] else with_responses(problem, rounded, Deadline(0), globally=False)
-        )
+        is_start = solution is solutions[-1]
+        responded = rounded if is_start else with_responses(problem, rounded, Deadline(0), globally=False)
         found += [responded] if responded is not None and not len(stuck) else []
     for solution in sorted(found, key=own.objective):
         if own.objective(solution) < math.inf:

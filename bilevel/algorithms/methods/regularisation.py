@@ -40,32 +40,30 @@ def why_not(structure: Structure, options: SolveOptions) -> str | None:
 def run(search: Search, deadline: Deadline) -> None:
     """Unless the user chose the encoding, this tries both starts, and moves on from a weakly stationary point."""
     structure, options, problem = search.structure, search.options, search.structure.problem
-    is_automatic = options.method in ("auto", "local")
+    is_auto = options.method in ("auto", "local")
     if options.is_local:
         mpec, reformulation, solver = search.kkt.mpec, structure.reformulation, options.solver or Ipopt()
     else:
         is_fritz_john = any(follower.weight is not None for follower in structure.kkt.conditions.followers)
         mpec = derive_kkt(problem, deadline) if is_fritz_john else structure.kkt
         reformulation, solver = Reformulation([SCHOLTES] * len(mpec.conditions.pairs)), Ipopt()
-    path, first = _RegularisationPath(search, mpec, reformulation, solver, is_automatic), None
+    path, first = _RegularisationPath(search, mpec, reformulation, solver, is_auto), None
     search.log.begin("finding a start")
-    if is_automatic or not starting_points.has_decision(problem):
+    if is_auto or not starting_points.has_decision(problem):
         first = starting_points.centralised_optimum(centralised(problem), deadline.part(settings.path_share))
     if first is not None:
         path.follow(first, deadline)
-    if not deadline.expired and (first is None or is_automatic):
+    if not deadline.expired and (first is None or is_auto):
         path.follow(starting_points.as_given(problem, deadline), deadline)
     best = search.state.incumbent
     is_over = (best is not None and best.stationarity is not None) or deadline.expired
-    if is_automatic and first is not None and not is_over and isinstance(solver, InteriorPoint):
+    if is_auto and first is not None and not is_over and isinstance(solver, InteriorPoint):
         gap_penalty.run(search, deadline)
 
 
 class _RegularisationPath:
-    def __init__(
-        self, search: Search, mpec: Mpec, reformulation: Reformulation, solver: Solver, is_automatic: bool
-    ) -> None:
-        self._search, self._mpec, self._is_automatic = search, mpec, is_automatic
+    def __init__(self, search: Search, mpec: Mpec, reformulation: Reformulation, solver: Solver, is_auto: bool) -> None:
+        self._search, self._mpec, self._is_auto = search, mpec, is_auto
         self._builder, words = reformulation.builder(mpec, relaxed=True)
         self._program = self._builder.onto(mpec.program)
         if Need.INTEGER not in solver.takes:
@@ -117,7 +115,7 @@ class _RegularisationPath:
                 break
             best = point = outcome.point
             value, switch = reached, self._promising(point, outcome.duals[1], binding)
-            if not (self._is_automatic and switch.any()):
+            if not (self._is_auto and switch.any()):
                 break
             binding = binding ^ switch
         solution = mpec.to_problem(point)

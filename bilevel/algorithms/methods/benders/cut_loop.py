@@ -48,9 +48,8 @@ class CutLoop:
         """Make the master's estimates exact at these decisions. One solve near the core point gives a good basis."""
         if not self._bases:
             self._visit(decisions[:1], deadline)
-        self._visit(
-            [each for each in decisions if self._visits.get(self._key(each), 0) < 2], deadline, toward_core=False
-        )
+        inexact = [each for each in decisions if self._visits.get(self._key(each), 0) < 2]
+        self._visit(inexact, deadline, toward_core=False)
 
     def warm_up(self, deadline: Deadline, gap: float, on_bound: BoundListener = lambda _: None) -> None:
         """Generate cuts around the optimum with the leader's integers relaxed."""
@@ -96,13 +95,8 @@ class CutLoop:
             linked = point[self._linking]
             nearest = min(self._bases, key=lambda each: np.abs(each[0] - linked).sum(), default=None)
             bases = nearest[1] if nearest else [None] * len(scenarios)
-            jobs += map(
-                LpJob,
-                (each.recourse for each in scenarios),
-                (point[each.links] for each in scenarios),
-                self._fixed,
-                bases,
-            )
+            for scenario, fixed, basis in zip(scenarios, self._fixed, bases, strict=True):
+                jobs.append(LpJob(scenario.recourse, point[scenario.links], fixed, basis))
         results = self._dispatcher.run(jobs, deadline)
         for place, (key, point) in enumerate(zip(distinct, points, strict=True)):
             own = results[place * len(scenarios) : (place + 1) * len(scenarios)]

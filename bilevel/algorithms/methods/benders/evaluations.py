@@ -125,7 +125,7 @@ _WITHOUT_SOLUTION = {
 }
 
 
-class Evaluator:
+class ExactEvaluator:
     """Keeps every evaluation. A follower starts from its solution at the nearest decision, or the model's values."""
 
     def __init__(self, stages: TwoStage, dispatcher: Dispatcher, options: ExactOptions) -> None:

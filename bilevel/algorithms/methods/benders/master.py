@@ -46,9 +46,8 @@ class Master:
     def estimate(self, decision: Vector) -> float:
         """The lower bound on a decision's value that the cuts so far give."""
         total = self._stages.leader.objective(decision)
-        for scenario, cuts, feasibility_cuts in zip(
-            self._stages.scenarios, self._optimality_cuts, self._feasibility_cuts, strict=True
-        ):
+        for number, scenario in enumerate(self._stages.scenarios):
+            cuts, feasibility_cuts = self._optimality_cuts[number], self._feasibility_cuts[number]
             at = np.concatenate([[1.0], decision[scenario.links]])
             if (feasibility_cuts @ at > tolerances.ZERO * (1 + np.abs(feasibility_cuts) @ np.abs(at))).any():
                 return math.inf
@@ -59,9 +58,9 @@ class Master:
         """Solve the master. It gives no bound until every follower has an optimality cut."""
         allowed, columns = replace(self._scaled, integer=self._scaled.integer & with_integers), self._scaling.columns
         binaries = self._stages.binaries
-        for decision in excluded:
-            no_good_cut = np.where(binaries, 1 - 2 * decision, 0.0) * columns
-            allowed = allowed.with_rows(no_good_cut[None], 1 - decision[binaries].sum(), np.inf)
+        for known in excluded:
+            no_good_cut = np.where(binaries, 1 - 2 * known, 0.0) * columns
+            allowed = allowed.with_rows(no_good_cut[None], 1 - known[binaries].sum(), np.inf)
         for number, feasibility_cuts in enumerate(self._feasibility_cuts):
             slopes = self._scaled_slopes(number, feasibility_cuts)
             sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), tolerances.ZERO)

@@ -18,7 +18,12 @@ from bilevel.algebra.scaling import balance
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.methods.benders.cut_loop import CutLoop
 from bilevel.algorithms.methods.benders.dispatch import Dispatcher
-from bilevel.algorithms.methods.benders.evaluations import EvaluatedDecision, Evaluator, ExactOptions, commitments_at
+from bilevel.algorithms.methods.benders.evaluations import (
+    EvaluatedDecision,
+    ExactEvaluator,
+    ExactOptions,
+    commitments_at,
+)
 from bilevel.algorithms.methods.benders.milp import solve_linear, without_noise
 from bilevel.algorithms.methods.benders.two_stage import TwoStage, as_two_stage
 from bilevel.algorithms.notes import Note
@@ -68,7 +73,7 @@ class Benders:
     def __init__(self, stages: TwoStage, dispatcher: Dispatcher, exact_options: ExactOptions) -> None:
         self.stages, self.dispatcher, self.options = stages, dispatcher, exact_options
         self.cut_loop = CutLoop(stages, dispatcher)
-        self.evaluator = Evaluator(stages, dispatcher, exact_options)
+        self.evaluator = ExactEvaluator(stages, dispatcher, exact_options)
 
 
 class BendersSearch:

@@ -75,10 +75,8 @@ class LpJob:
             basis[simplex.basic()] = True
         if vertex.point is None or vertex.row_duals is None:
             return JobResult(vertex.stop)
-        duals, links = (
-            np.where(np.abs(vertex.row_duals) > tolerances.NOISE, vertex.row_duals, 0.0),
-            slice(recourse.links),
-        )
+        duals = np.where(np.abs(vertex.row_duals) > tolerances.NOISE, vertex.row_duals, 0.0)
+        links = slice(recourse.links)
         reduced = (lp.cost - lp.matrix.T @ duals)[links]
         reduced[np.abs(reduced) <= tolerances.CANCELLATION * (abs(lp.matrix.T) @ np.abs(duals))[links]] = 0.0
         slopes = unit * reduced / scaling.columns[: recourse.links]
@@ -126,9 +124,8 @@ class ExactJob:
         """Solve again for the integers without a cost, whose arbitrary values should move neither cost nor prices."""
         recourse = self.recourse
         fixed = program.holding(recourse.commitments, point[recourse.commitments])
-        best = solve_linear(
-            fixed, recourse.scaling, None, deadline, settings.switch_gap_share * self.gap, point, recourse.floor
-        )
+        gap = settings.switch_gap_share * self.gap
+        best = solve_linear(fixed, recourse.scaling, None, deadline, gap, point, recourse.floor)
         if best.point is not None and best.duals is not None and self._value(best.point) < self._value(point):
             point, duals = best.point, best.duals[0]
         free, value = solve_linear(fixed.linear_relaxation(), recourse.scaling, None, deadline, 0.0), self._value(point)
