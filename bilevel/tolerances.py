@@ -120,5 +120,26 @@ SLIGHT_GAIN = 1e-3
 START_PERTURBATION = 1e-3
 """The certificate's local solve starts this far from the response, so that it does not stop at a saddle point."""
 
+HIGHS_DROPS, HIGHS_KEEPS = 1e-9, 1e-12
+"""HiGHS ignores coefficients up to the first by default, and can be told to keep those above the second."""
+
+WARM_START_PUSH = 1e-8
+"""How far Ipopt moves a warm start and its multipliers off their bounds."""
+
+FINAL_BARRIER, FINAL_COMPLEMENTARITY = 1e-12, 1e-14
+"""What Ipopt gets in a second run, where a variable and its multiplier are both only near zero."""
+
+NEGATIVE_CURVATURE = 1e-6
+"""An eigenvalue this far below zero, relative to the Hessian's largest entry, is not rounding."""
+
+SCALING_RIDGE, SCALING_FIT = 1e-9, 1e-5
+"""In the fit of scaling factors: the weight that keeps an undecided one at 1, and the residual at which it ends."""
+
+UNDERFLOW, OVERFLOW = 1e-300, 1e300
+"""Interval arithmetic rounds outward beyond these."""
+
+PROPAGATION_PROGRESS = 1e-2
+"""Bound propagation goes on while some range shrinks by this share."""
+
 WARM_START_BARRIER = 1e-7
 """Ipopt's first barrier parameter where it polishes a point. A larger one would push the point off its bounds."""

@@ -1,7 +1,7 @@
-"""Splits an LP into the parts that share no row.
+"""The connected components of a sparse matrix, and the blocks of an LP that share no constraint.
 
 Where the leader enters a follower only on the right-hand side, the primal and the dual side of
-the KKT system are such parts, and each can be solved alone in a fraction of the time.
+the KKT system are such blocks, and each can be solved alone in a fraction of the time.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,13 @@ def components(matrix: sparse.csr_array) -> tuple[Indices, Indices]:
     """A label for each row and each column, equal where a path of nonzeros joins them."""
     labels = connected_components(sparse.block_array([[None, matrix], [matrix.T, None]]), directed=False)[1]
     return labels[: matrix.shape[0]], labels[matrix.shape[0] :]
+
+
+def column_components(matrix: sparse.csr_array) -> list[Indices]:
+    """The columns of each component, in rising order."""
+    labels = components(matrix)[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def split(lp: Program) -> list[Block]:

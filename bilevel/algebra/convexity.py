@@ -11,15 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from bilevel import tolerances
+from bilevel.algebra.components import components
 from bilevel.algebra.function import Atom, Function, Monomial, Vector
 from bilevel.algebra.intervals import function_range
 
 _LARGEST_HESSIAN = 8  # columns
-_CLEARLY = 1e-6  # of a Hessian's largest entry: an eigenvalue this far below zero is not rounding
 _MOST_BOXES = 200
 
 
@@ -58,12 +57,11 @@ class Curvature:
     def _parts(self, function: Function) -> Iterable[Function]:
         """The function as a sum of parts that share none of the own columns."""
         members = [self._owned(Function({key: 1.0})) for key in function.terms]
-        ends = np.array([(each[0], column) for each in members for column in each])
-        graph = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(len(self.lower),) * 2)
-        labels = connected_components(graph, directed=False)[1]
+        entries = np.array([(term, column) for term, each in enumerate(members) for column in each])
+        labels = components(sparse.csr_array((np.ones(len(entries)), entries.T)))[0]
         parts: dict[int, dict[Monomial, float]] = defaultdict(dict)
-        for each, (key, value) in zip(members, function.terms.items(), strict=True):
-            parts[labels.item(each[0])][key] = value
+        for label, (key, value) in zip(labels.tolist(), function.terms.items(), strict=True):
+            parts[label][key] = value
         return map(Function, parts.values())
 
     def _by_rules(self, function: Function) -> bool:
@@ -209,7 +207,8 @@ def _bends_down(hessian: list[list[Function]], point: Vector) -> bool:
         values = np.array([[entry.value(point) for entry in row] for row in hessian])
     except (ArithmeticError, ValueError):
         return False
-    return bool(np.isfinite(values).all() and np.linalg.eigvalsh(values)[0] < -_CLEARLY * np.abs(values).max())
+    rounding = tolerances.NEGATIVE_CURVATURE * np.abs(values).max()
+    return bool(np.isfinite(values).all() and np.linalg.eigvalsh(values)[0] < -rounding)
 
 
 def _encloses_semidefinite(least: Vector, most: Vector) -> bool:

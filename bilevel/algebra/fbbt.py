@@ -1,4 +1,4 @@
-"""Shows that a box holds no point of a nonlinear program, by interval propagation.
+"""Feasibility-based bound tightening (FBBT), to show that a box holds no point of a nonlinear program.
 
 Each atom gets a range of its own, beside the columns'. Rows, atoms and complementarity pairs then narrow
 each other's ranges until one is empty. A point at which some atom is undefined is no point of the program.
@@ -6,29 +6,24 @@ each other's ranges until one is empty. A point at which some atom is undefined 
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import accumulate
 
 from bilevel import tolerances
+from bilevel.algebra import intervals
 from bilevel.algebra.function import Atom, Function, Monomial
+from bilevel.algebra.intervals import REALS, EmptyRangeError, Range, outward
 from bilevel.algebra.program import Program, Row
 from bilevel.deadline import Deadline
 
-Range = tuple[float, float]
 Factor = int | Atom
 Switch = tuple[int, float, int]
 """A column, a bound of it, and a multiplier that is zero unless the column is at that bound."""
 Box = dict[Factor, Range]
 
-_ALL: Range = -math.inf, math.inf
-_PROGRESS = 0.01  # the share by which a range must shrink for its rows to be looked at again
 _MOST_VISITS = 30  # of one row in one propagation
 _MOST_BOXES = 40
-_TINY, _HUGE = 1e-300, 1e300
-
-
-class _EmptyError(Exception):
-    """Some range has no value left."""
 
 
 class Propagation:
@@ -36,8 +31,7 @@ class Propagation:
 
     def __init__(self, program: Program, switches: Iterable[Switch], cutoff: float, deadline: Deadline) -> None:
         self._integer, self._deadline = program.integer, deadline
-        linear = Function({(j,): cost for j, cost in enumerate(program.cost.tolist()) if cost})
-        rows = [*program.rows(), Row(linear + program.nonlinear_cost, -math.inf, cutoff - program.offset)]
+        rows = [*program.rows(), Row(program.cost_function(), -math.inf, cutoff - program.offset)]
         self._rules: list[Row | Atom | Switch] = [Row(_cancelled(row.body), row.lower, row.upper) for row in rows]
         bodies = [row.body for row in (*rows, *self._rules) if isinstance(row, Row)]
         atoms = list(dict.fromkeys(atom for body in bodies for atom in body.atoms()))
@@ -49,7 +43,7 @@ class Propagation:
         self._curved = sorted({j for body in bodies for j in body.nonlinear_part().columns()})
         self._poles = {zero for atom in atoms if atom.has_pole for zero in _zero_of(atom.argument)}
         self._box: Box = dict(enumerate(zip(program.lower.tolist(), program.upper.tolist(), strict=True)))
-        self._box |= dict.fromkeys(atoms, _ALL)
+        self._box |= dict.fromkeys(atoms, REALS)
         self._is_empty = not self._propagate(self._box, range(len(self._rules)), None)
 
     def excludes(self, row: Row) -> bool:
@@ -89,18 +83,19 @@ class Propagation:
                         woken = [*self._rules_of[factor], *(last if factor in watched else ())]
                         queue += (each for each in woken if each not in waiting and visits[each] < _MOST_VISITS)
                         waiting.update(each for each in woken if visits[each] < _MOST_VISITS)
-        except _EmptyError:
+        except EmptyRangeError:
             return False
         return True
 
     def _narrow(self, box: Box, factor: Factor, ends: Range) -> bool:
         """Says whether that was progress."""
-        before, ends = box[factor], _outward(ends)
+        before, ends = box[factor], outward(ends)
         if isinstance(factor, int) and self._integer[factor]:
             ends = -_whole_below(-ends[0]), _whole_below(ends[1])
         low, high = box[factor] = _common(before, ends)
+        share = tolerances.PROPAGATION_PROGRESS
         return any(
-            new != old and (math.isinf(old) or abs(new - old) > _PROGRESS * min(high - low, max(abs(new), abs(old))))
+            new != old and (math.isinf(old) or abs(new - old) > share * min(high - low, max(abs(new), abs(old))))
             for new, old in zip((low, high), before, strict=True)
         )
 
@@ -108,9 +103,10 @@ class Propagation:
         if isinstance(rule, Row):
             yield from _within(rule.body, (rule.lower, rule.upper), box)
         elif isinstance(rule, Atom):
-            inner = _sum(_product(_powers(key, box), a) for key, a in rule.argument.terms.items())
-            yield rule, _image(rule, inner)
-            yield from _within(rule.argument, _preimage(rule, box[rule], inner), box)
+            terms = (intervals.product(_powers(key, box), a) for key, a in rule.argument.terms.items())
+            inner = reduce(_plus, terms, (0.0, 0.0))
+            yield rule, intervals.image(rule, inner)
+            yield from _within(rule.argument, intervals.preimage(rule, box[rule], inner), box)
         else:
             column, bound, multiplier = rule
             margin = tolerances.CANCELLATION * abs(bound)
@@ -153,48 +149,21 @@ def _cancelled(function: Function) -> Function:
 def _within(function: Function, ends: Range, box: Box) -> Iterator[tuple[Factor, Range]]:
     """The range that each factor has where the function's value is between these ends."""
     powers = [_powers(monomial, box) for monomial in function.terms]
-    terms = [_product(each, a) for each, a in zip(powers, function.terms.values(), strict=True)]
+    terms = [intervals.product(each, a) for each, a in zip(powers, function.terms.values(), strict=True)]
     before, after = (list(accumulate(each, _plus, initial=(0.0, 0.0))) for each in (terms, terms[::-1]))
-    if _common(before[-1], _outward(ends)) == before[-1]:
+    if _common(before[-1], outward(ends)) == before[-1]:
         return
     for place, (monomial, coefficient) in enumerate(function.terms.items()):
         others = _plus(before[place], after[len(terms) - 1 - place])
-        term = _plus(ends, (-others[1], -others[0]))
+        term = _plus(ends, intervals.negated(others))
         for k, (factor, count) in enumerate(Counter(monomial).items()):
-            rest = _product(powers[place][:k] + powers[place][k + 1 :], coefficient)
+            rest = intervals.product(powers[place][:k] + powers[place][k + 1 :], coefficient)
             if not (rest[0] <= 0 <= rest[1] and term[0] <= 0 <= term[1]):
-                yield factor, _root(_times(term, _power(rest, -1.0)), count, box[factor])
+                yield factor, intervals.root(intervals.times(term, intervals.power(rest, -1.0)), count, box[factor])
 
 
 def _powers(monomial: Monomial, box: Box) -> list[Range]:
-    return [_power(box[factor], count) for factor, count in Counter(monomial).items()]
-
-
-def _image(atom: Atom, inner: Range) -> Range:
-    if atom.name == "power":
-        return _power(inner, atom.exponent)
-    if atom.name == "exp":
-        return _exp(inner)
-    if atom.name == "log":
-        return _log(inner)
-    return _sizes(inner) if atom.name == "abs" else (-1.0, 1.0)
-
-
-def _preimage(atom: Atom, ends: Range, inner: Range) -> Range:
-    """The arguments within `inner` that give a value between these ends."""
-    if atom.name == "power":
-        return _root(ends, atom.exponent, inner)
-    if atom.name == "exp":
-        return _log(ends)
-    if atom.name == "log":
-        return _exp(ends)
-    return (-ends[1], ends[1]) if atom.name == "abs" else _ALL
-
-
-def _outward(ends: Range) -> Range:
-    """Widened by what rounding may have lost. An end that has overflowed inward is brought back."""
-    low, high = min(ends[0], _HUGE), max(ends[1], -_HUGE)
-    return low - tolerances.CANCELLATION * abs(low), high + tolerances.CANCELLATION * abs(high)
+    return [intervals.power(box[factor], count) for factor, count in Counter(monomial).items()]
 
 
 def _whole_below(value: float) -> float:
@@ -204,74 +173,10 @@ def _whole_below(value: float) -> float:
 def _common(one: Range, other: Range) -> Range:
     low, high = max(one[0], other[0]), min(one[1], other[1])
     if low > high:
-        raise _EmptyError
+        raise EmptyRangeError
     return low, high
 
 
 def _plus(one: Range, other: Range) -> Range:
-    one, other = _outward(one), _outward(other)
+    one, other = outward(one), outward(other)
     return one[0] + other[0], one[1] + other[1]
-
-
-def _sum(terms: Iterable[Range]) -> Range:
-    return list(accumulate(terms, _plus, initial=(0.0, 0.0)))[-1]
-
-
-def _times(one: Range, other: Range) -> Range:
-    corners = [(a * b or math.copysign(_TINY, a * b)) if a and b else 0.0 for a in one for b in other]
-    low, high = min(corners), max(corners)
-    return 0.0 if 0 < low <= _TINY else low, 0.0 if -_TINY <= high < 0 else high
-
-
-def _product(factors: Sequence[Range], coefficient: float) -> Range:
-    return list(accumulate(factors, _times, initial=(coefficient, coefficient)))[-1]
-
-
-def _sizes(ends: Range) -> Range:
-    return max(ends[0], -ends[1], 0.0), max(-ends[0], ends[1])
-
-
-def _exp(ends: Range) -> Range:
-    low, high = (math.exp(end) if end < math.log(_HUGE) else math.inf for end in ends)
-    return min(low, _HUGE) if low > _TINY else 0.0, max(high, _TINY)
-
-
-def _log(ends: Range) -> Range:
-    if ends[1] <= 0:
-        raise _EmptyError
-    return math.log(ends[0]) if ends[0] > 0 else -math.inf, math.log(ends[1])
-
-
-def _power(ends: Range, exponent: float) -> Range:
-    if exponent == 1:
-        return ends
-    sides = [_positive_power(ends, exponent)]
-    if float(exponent).is_integer() and (mirrored := _positive_power((-ends[1], -ends[0]), exponent)):
-        sides.append((-mirrored[1], -mirrored[0]) if exponent % 2 else mirrored)
-    return _hull(sides)
-
-
-def _root(ends: Range, exponent: float, within: Range) -> Range:
-    """The values in `within` whose power is between these ends."""
-    if exponent == 1:
-        return ends
-    sides = [_positive_power(ends, 1 / exponent)]
-    mirrored = _positive_power((-ends[1], -ends[0]) if exponent % 2 else ends, 1 / exponent)
-    if float(exponent).is_integer() and mirrored:
-        sides.append((-mirrored[1], -mirrored[0]))
-    widened = (_outward(side) for side in sides if side)
-    return _hull([side for side in widened if side[0] <= within[1] and within[0] <= side[1]])
-
-
-def _positive_power(ends: Range, exponent: float) -> Range | None:
-    """Over the nonnegative part of a range; None if it is defined nowhere there."""
-    if ends[1] <= 0:
-        return (0.0, 0.0) if ends[1] == 0 and exponent > 0 else None
-    return _exp(_times(_log(ends), (exponent, exponent)))
-
-
-def _hull(sides: Sequence[Range | None]) -> Range:
-    found = [side for side in sides if side]
-    if not found:
-        raise _EmptyError
-    return min(low for low, _ in found), max(high for _, high in found)

@@ -39,7 +39,7 @@ def steps_within(room: float, step: float, size: float) -> int:
 
 
 def on_lattice(row: Row, integers: Set[int]) -> Row:
-    """The row with its bounds brought in to values that it can take. They cross if there is none."""
+    """The row with its bounds tightened to values that it can take. They cross if there is none."""
     if (step := step_of(row.body, integers)) is None:
         return row
     constant = row.body.constant

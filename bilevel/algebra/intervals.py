@@ -1,6 +1,8 @@
-"""Ranges by interval arithmetic: of a function over a box, and of columns as a program's linear rows imply."""
+"""Interval arithmetic: the range of a function over a box, and of columns as a program's linear constraints imply."""
 
 import math
+from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 from pyomo.contrib.fbbt import interval
@@ -8,37 +10,119 @@ from pyomo.contrib.fbbt import interval
 from bilevel import tolerances
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.program import Program
+from bilevel.tolerances import OVERFLOW, UNDERFLOW
 
+Range = tuple[float, float]
+REALS: Range = -math.inf, math.inf
 _ROUNDS = 8
 
 
-def function_range(function: Function, lower: Vector, upper: Vector) -> tuple[float, float]:
-    """An interval that holds every value of the function."""
-    total = 0.0, 0.0
-    for monomial, value in function.terms.items():
-        product = value, value
-        for factor in dict.fromkeys(monomial):
-            if isinstance(factor, Atom):
-                ends = _atom_range(factor, function_range(factor.argument, lower, upper))
-            else:
-                ends = lower.item(factor), upper.item(factor)
-            corners = [a * b if a and b else 0.0 for a in product for b in _power_range(ends, monomial.count(factor))]
-            product = (-math.inf, math.inf) if any(map(math.isnan, corners)) else (min(corners), max(corners))
-        total = interval.add(*total, *product)
-    return total
+class EmptyRangeError(Exception):
+    """No value is left, as where a function is defined nowhere on its argument's range."""
 
 
-def _atom_range(atom: Atom, ends: tuple[float, float]) -> tuple[float, float]:
+def outward(ends: Range) -> Range:
+    """Widened by what rounding may have lost. An end that has overflowed inward is brought back."""
+    low, high = min(ends[0], OVERFLOW), max(ends[1], -OVERFLOW)
+    return low - tolerances.CANCELLATION * abs(low), high + tolerances.CANCELLATION * abs(high)
+
+
+def negated(ends: Range) -> Range:
+    return -ends[1], -ends[0]
+
+
+def times(one: Range, other: Range) -> Range:
+    corners = [(a * b or math.copysign(UNDERFLOW, a * b)) if a and b else 0.0 for a in one for b in other]
+    low, high = min(corners), max(corners)
+    return 0.0 if 0 < low <= UNDERFLOW else low, 0.0 if -UNDERFLOW <= high < 0 else high
+
+
+def product(factors: Iterable[Range], coefficient: float) -> Range:
+    return reduce(times, factors, (coefficient, coefficient))
+
+
+def power(ends: Range, exponent: float) -> Range:
+    if exponent == 1:
+        return ends
+    mirrored = _positive_power(negated(ends), exponent) if float(exponent).is_integer() else []
+    return _hull([*_positive_power(ends, exponent), *(map(negated, mirrored) if exponent % 2 else mirrored)])
+
+
+def root(ends: Range, exponent: float, within: Range) -> Range:
+    """The values in `within` whose power is between these ends."""
+    if exponent == 1:
+        return ends
+    sides = _positive_power(ends, 1 / exponent)
+    if float(exponent).is_integer():
+        sides += map(negated, _positive_power(negated(ends) if exponent % 2 else ends, 1 / exponent))
+    return _hull([side for side in map(outward, sides) if side[0] <= within[1] and within[0] <= side[1]])
+
+
+def image(atom: Atom, inner: Range) -> Range:
+    """The values of an atom whose argument is within `inner`."""
     if atom.name == "power":
-        return _power_range(ends, atom.exponent)
-    return getattr(interval, "interval_abs" if atom.name == "abs" else atom.name)(*ends)
+        return power(inner, atom.exponent)
+    return {"exp": _exp, "log": _log, "sin": interval.sin, "cos": interval.cos, "abs": _abs}[atom.name](*inner)
 
 
-def _power_range(ends: tuple[float, float], exponent: float) -> tuple[float, float]:
-    try:
-        return ends if exponent == 1 else interval.power(*ends, exponent, exponent, 0.0)
-    except Exception:  # Pyomo has several classes for "undefined here"; knowing nothing is always right
-        return -math.inf, math.inf
+def preimage(atom: Atom, ends: Range, inner: Range) -> Range:
+    """The arguments within `inner` that give a value between these ends."""
+    if atom.name == "power":
+        return root(ends, atom.exponent, inner)
+    if atom.name in ("exp", "log"):
+        return _log(*ends) if atom.name == "exp" else _exp(*ends)
+    return (-ends[1], ends[1]) if atom.name == "abs" else REALS
+
+
+def _abs(low: float, high: float) -> Range:
+    return max(low, -high, 0.0), max(-low, high)
+
+
+def _exp(*ends: float) -> Range:
+    return _representable(*(math.exp(end) if end < math.log(OVERFLOW) else math.inf for end in ends))
+
+
+def _log(low: float, high: float) -> Range:
+    if high <= 0:
+        raise EmptyRangeError
+    return math.log(low) if low > 0 else -math.inf, math.log(high)
+
+
+def _positive_power(ends: Range, exponent: float) -> list[Range]:
+    """Over the nonnegative part of a range; nothing if it is defined nowhere there."""
+    if ends[1] <= 0:
+        return [(0.0, 0.0)] if ends[1] == 0 and exponent > 0 else []
+    with np.errstate(all="ignore"):
+        return [_representable(*sorted(np.power([max(0.0, ends[0]), ends[1]], exponent).tolist()))]
+
+
+def _representable(low: float, high: float) -> Range:
+    """Positive ends, which may have underflowed or overflowed."""
+    return min(low, OVERFLOW) if low > UNDERFLOW else 0.0, max(high, UNDERFLOW)
+
+
+def _hull(sides: list[Range]) -> Range:
+    if not sides:
+        raise EmptyRangeError
+    return min(low for low, _ in sides), max(high for _, high in sides)
+
+
+def function_range(function: Function, lower: Vector, upper: Vector) -> Range:
+    """An interval that holds every value of the function, but for rounding."""
+
+    def of(factor: int | Atom) -> Range:
+        if isinstance(factor, Atom):
+            return image(factor, function_range(factor.argument, lower, upper))
+        return lower.item(factor), upper.item(factor)
+
+    least = most = 0.0
+    for monomial, value in function.terms.items():
+        try:
+            low, high = product((power(of(each), monomial.count(each)) for each in dict.fromkeys(monomial)), value)
+        except EmptyRangeError:
+            return REALS
+        least, most = least + min(low, OVERFLOW), most + max(high, -OVERFLOW)
+    return least, most
 
 
 def interval_relaxation(program: Program) -> Program:
@@ -72,7 +156,7 @@ def implied_bounds(program: Program) -> tuple[Vector, Vector]:
             room[np.bincount(rows, open_ended, lp.height)[rows] > open_ended] = np.inf
             np.minimum.at(upper, columns[values > 0], (room / values)[values > 0])
             np.maximum.at(lower, columns[values < 0], (room / values)[values < 0])
-        if (lower > upper).any() or np.allclose(before, [lower, upper], rtol=1e-2, atol=0):
+        if (lower > upper).any() or np.allclose(before, [lower, upper], rtol=tolerances.PROPAGATION_PROGRESS, atol=0):
             break
     return lower, upper
 

@@ -129,6 +129,10 @@ class Program:
         counts = not self.is_linear, len(self.sos1), len(self.indicators), len(self.complements), self.integer.any()
         return [need for need, count in zip(Need, counts, strict=True) if count]
 
+    def cost_function(self) -> Function:
+        """The objective without its offset."""
+        return Function({(j,): cost for j, cost in enumerate(self.cost.tolist()) if cost}) + self.nonlinear_cost
+
     def rows(self) -> Iterator[Row]:
         starts, columns, values = (
             part.tolist() for part in (self.matrix.indptr, self.matrix.indices, self.matrix.data)
@@ -139,7 +143,7 @@ class Program:
 
     @property
     def forced_size(self) -> float:
-        """How far from zero the limits keep some column or row. A loose limit does not count."""
+        """How far from zero the bounds keep some column or row. A loose bound does not count."""
         limits = np.concatenate([self.lower, self.row_lower, -self.upper, -self.row_upper])
         return float(limits.max(initial=0.0))
 

@@ -24,11 +24,10 @@ from bilevel.algebra.program import Indices, Mask, Program
 _TYPICAL_SIZE = 4.0  # log2 of what bounds and right-hand sides are brought toward
 _BOUND_WEIGHT = 0.25  # a bound says less about a column's size than a row does: it may be a mere safeguard
 _REWEIGHTINGS = 6
-_CREDIBLE_SIZE = 10.0  # log2 of a limit that gets half the weight
+_HALF_WEIGHT_SIZE = 10.0  # log2 of a bound that gets half the weight
 _BIG_M = 14.0  # log2 of how far an integer's coefficient must stand out to be a switch, which says nothing of size
 _LARGEST_DIRECT = 2000  # unknowns of the fit, beyond which it is solved iteratively
 _LARGEST_DENSE = 100  # and up to which sparse matrices cost more than they save, as for one hour of a market
-_RIDGE = 1e-9  # keeps an exponent at zero where nothing decides it
 _COST_WEIGHT = 0.002  # a cost decides a column's size only where nothing else does
 _KEEP_WEIGHT = 0.3  # of the user's unit for a column inside a power: more than a bound alone can outweigh
 _FAR_OFF = 5.0  # log2 of how far that unit must be off to be changed
@@ -46,7 +45,7 @@ class Scaling:
 
 
 def balance(program: Program) -> tuple[Program, Scaling]:
-    """The scaled program, and the factors that map its answers back."""
+    """The scaled program, and the factors that map its solutions back."""
     row_factors, factors, bases = _fit(program)
     units = factors.tolist()
     cost, nonlinear_cost = program.cost * factors, _in_units(program.nonlinear_cost, units, bases, 1.0)
@@ -108,63 +107,59 @@ def _fit(program: Program) -> tuple[Vector, Vector, dict[Atom, float]]:
 def _factors(program: Program, held: Mask, powers: list[Atom]) -> tuple[Vector, Vector, Vector]:
     """The unknowns are their exponents: the rows', the objective's, the columns', then the bases'."""
     first, last = program.height + 1, program.height + 1 + program.width
-    wishes, bases = _Wishes(last + len(powers)), {atom: last + k for k, atom in enumerate(powers)}
-    _wish_for_linear_terms(wishes, program, first)
-    _wish_for_nonlinear_terms(wishes, program, first, bases)
+    fit, bases = _LeastSquares(last + len(powers)), {atom: last + k for k, atom in enumerate(powers)}
+    _add_linear_terms(fit, program, first)
+    terms = ((row, 1.0, key, a) for row, body in program.nonlinear_rows.items() for key, a in body.terms.items())
+    _add_terms(fit, terms, first, bases)
     if powers:
-        _wish_for_powers(wishes, program, first, bases)
+        _add_powers(fit, program, first, bases)
     fixed = np.concatenate([np.zeros(first, dtype=bool), held, np.zeros(len(powers), dtype=bool)])
-    exponents = wishes.grant(np.zeros(len(fixed)), fixed)
+    exponents = fit.solve(np.zeros(len(fixed)), fixed)
     # A column whose whole range fell below 1 would vanish in a tolerance, so that is not left to the fit.
     bounded, sizes = _sizes(program.lower, program.upper)
     ceilings = np.full(len(fixed), np.inf)
     ceilings[first + bounded] = np.where(np.isfinite(program.upper - program.lower)[bounded], np.floor(sizes), np.inf)
     if (over := ~fixed & (exponents > ceilings + 1)).any():
-        refitted = wishes.grant(np.where(over, ceilings, 0.0), fixed | over)
+        refitted = fit.solve(np.where(over, ceilings, 0.0), fixed | over)
         exponents = np.minimum(refitted, np.where(fixed, 0, ceilings + 1))
     factors = 2.0 ** np.round(exponents)
     return factors[: program.height], factors[first:last], factors[last:]
 
 
-def _wish_for_linear_terms(wishes: "_Wishes", program: Program, first: int) -> None:
+def _add_linear_terms(fit: "_LeastSquares", program: Program, first: int) -> None:
     entries = program.matrix.tocoo()
     rows, columns, values = (each[entries.data != 0] for each in (entries.row, entries.col, entries.data))
     sizes, whole = np.log2(np.abs(values)), program.integer[columns]
     counts = np.bincount(rows[~whole], minlength=first)
     usual = np.bincount(rows[~whole], sizes[~whole], first) / np.maximum(counts, 1)  # each row's usual coefficient
     big_m = whole & (counts[rows] > 0) & (sizes - usual[rows] > _BIG_M)
-    wishes.add(-sizes[~big_m], 1.0, rows[~big_m], first + columns[~big_m])
+    fit.add(-sizes[~big_m], 1.0, rows[~big_m], first + columns[~big_m])
 
     costly = np.flatnonzero(program.cost)
-    wishes.add(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), first - 1), first + costly)
+    fit.add(-np.log2(np.abs(program.cost[costly])), _COST_WEIGHT, np.full(len(costly), first - 1), first + costly)
 
     limited, sizes = _sizes(program.row_lower, program.row_upper)
     holds_m = np.isin(limited, rows[big_m])
-    wishes.add(_TYPICAL_SIZE - sizes, _credibility(sizes - usual[limited]) * ~holds_m, limited)
+    fit.add(_TYPICAL_SIZE - sizes, _bound_weights(sizes - usual[limited]) * ~holds_m, limited)
 
     bounded, sizes = _sizes(program.lower, program.upper)
     holds_m = (sizes > _BIG_M) & np.isin(bounded, columns[np.isin(rows, rows[big_m])])  # as a row's value does
-    wishes.add(sizes - _TYPICAL_SIZE, _BOUND_WEIGHT * _credibility(sizes) * ~holds_m, first + bounded)
+    fit.add(sizes - _TYPICAL_SIZE, _BOUND_WEIGHT * _bound_weights(sizes) * ~holds_m, first + bounded)
 
 
-def _wish_for_nonlinear_terms(wishes: "_Wishes", program: Program, first: int, bases: Mapping[Atom, int]) -> None:
-    terms = ((row, 1.0, key, a) for row, body in program.nonlinear_rows.items() for key, a in body.terms.items())
-    _wish_for_terms(wishes, terms, first, bases)
-
-
-def _wish_for_powers(wishes: "_Wishes", program: Program, first: int, bases: Mapping[Atom, int]) -> None:
+def _add_powers(fit: "_LeastSquares", program: Program, first: int, bases: Mapping[Atom, int]) -> None:
     """The terms of each base should be near 1, and so should the costs of the columns inside."""
     inside = set[int]().union(*(atom.columns for atom in bases))
     terms = ((place, -1.0, key, a) for atom, place in bases.items() for key, a in atom.argument.terms.items())
-    _wish_for_terms(wishes, terms, first, bases)
+    _add_terms(fit, terms, first, bases)
     cost = program.nonlinear_cost + Function({(j,): program.cost.item(j) for j in inside})
     terms = ((first - 1, 1.0, key, a) for key, a in cost.terms.items() if inside & Function({key: a}).columns())
-    _wish_for_terms(wishes, terms, first, bases)
-    wishes.add(np.zeros(len(inside)), _KEEP_WEIGHT, first + np.array(sorted(inside), dtype=np.intp))
+    _add_terms(fit, terms, first, bases)
+    fit.add(np.zeros(len(inside)), _KEEP_WEIGHT, first + np.array(sorted(inside), dtype=np.intp))
 
 
-def _wish_for_terms(
-    wishes: "_Wishes", terms: Iterator[tuple[int, float, Monomial, float]], first: int, bases: Mapping[Atom, int]
+def _add_terms(
+    fit: "_LeastSquares", terms: Iterator[tuple[int, float, Monomial, float]], first: int, bases: Mapping[Atom, int]
 ) -> None:
     """Each term comes with the unknown that scales its function, and the power to which it does."""
     targets: list[float] = []
@@ -178,11 +173,11 @@ def _wish_for_terms(
             elif bases and factor in bases:
                 entries.append((number, bases[factor], factor.exponent))
     if targets:
-        wishes.add_sums(np.array(targets), np.array(entries))
+        fit.add_sums(np.array(targets), np.array(entries))
 
 
-class _Wishes:
-    """Equations that each want a sum of exponents to equal a target."""
+class _LeastSquares:
+    """Weighted equations, each between a sum of exponents and a target."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -202,7 +197,7 @@ class _Wishes:
         self._parts.append((self._count + equations, unknowns, entries[:, 2], targets, np.ones(len(targets))))
         self._count += len(targets)
 
-    def grant(self, given: Vector, fixed: Mask) -> Vector:
+    def solve(self, given: Vector, fixed: Mask) -> Vector:
         """The exponents that fit best, with the fixed ones as given."""
         equations, unknowns, values, targets, weight = map(np.concatenate, zip(*self._parts, strict=True))
         target = targets - np.bincount(equations, values * given[unknowns], self._count)
@@ -217,22 +212,22 @@ class _Wishes:
 
 def _least_squares(system: Any, transposed: Any, target: Vector, weights: Vector, start: Vector) -> Vector:
     """The system and its transpose are both dense, or both sparse by rows."""
-    pull, size = transposed @ (weights * target), len(start)
+    pull, size, ridge = transposed @ (weights * target), len(start), tolerances.SCALING_RIDGE
     if isinstance(system, np.ndarray):
-        return np.linalg.solve(transposed * weights @ system + _RIDGE * np.eye(size), pull)
+        return np.linalg.solve(transposed * weights @ system + ridge * np.eye(size), pull)
     parts = transposed.data * weights[transposed.indices], transposed.indices, transposed.indptr
     normal = sparse.csr_array(parts, shape=transposed.shape) @ system
     if size <= _LARGEST_DIRECT:
-        return spsolve(sparse.csc_array(normal + _RIDGE * sparse.eye_array(size)), pull)
-    scales = 1 / (normal.diagonal() + _RIDGE)
-    ridged = LinearOperator(normal.shape, lambda vector: normal @ vector + _RIDGE * vector, dtype=float)
+        return spsolve(sparse.csc_array(normal + ridge * sparse.eye_array(size)), pull)
+    scales = 1 / (normal.diagonal() + ridge)
+    ridged = LinearOperator(normal.shape, lambda vector: normal @ vector + ridge * vector, dtype=float)
     diagonal = LinearOperator(normal.shape, lambda vector: scales * vector, dtype=float)
-    return cg(ridged, pull, start, rtol=1e-5, maxiter=300, M=diagonal)[0]
+    return cg(ridged, pull, start, rtol=tolerances.SCALING_FIT, maxiter=300, M=diagonal)[0]
 
 
-def _credibility(sizes: Vector) -> Vector:
-    """The weight of a limit of this log2 size. A huge or tiny one is likelier a safeguard than a typical value."""
-    weights = 1 / (1 + (sizes / _CREDIBLE_SIZE) ** 4)
+def _bound_weights(sizes: Vector) -> Vector:
+    """The weight of a bound of this log2 size. A huge or tiny one is likelier a safeguard than a typical value."""
+    weights = 1 / (1 + (sizes / _HALF_WEIGHT_SIZE) ** 4)
     return weights / max(weights.max(initial=0.0), 0.1)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bilevel import tolerances
+from bilevel.algebra.components import column_components
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program
@@ -63,10 +63,8 @@ class SumOfSquares:
 def _root(matrix: sparse.csr_array) -> sparse.csr_array | None:
     """R with RᵀR = matrix, if that is positive semidefinite."""
     used = np.flatnonzero(np.diff(matrix.indptr))
-    labels = connected_components(matrix[used][:, used], directed=False)[1]
-    order = np.argsort(labels, kind="stable")
     entries, rows, columns, count = [], [], [], 0
-    for part in np.split(used[order], np.flatnonzero(np.diff(labels[order])) + 1):
+    for part in (used[each] for each in column_components(abs(matrix[used][:, used]) + sparse.eye_array(len(used)))):
         if len(part) > _LARGEST_PART:
             return None
         values, vectors = np.linalg.eigh(matrix[part][:, part].toarray())

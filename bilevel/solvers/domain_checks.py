@@ -25,17 +25,17 @@ _POLE = (
 def domain_risk(program: Program, bound: float, deadline: Deadline, switches: Iterable[Switch] = ()) -> str | None:
     """Why a solver may have missed a point below `bound`, if it may: the rest of a sentence about that solver."""
     functions = program.nonlinear_parts
-    spots = {atom: spot for f in functions for atom, alone in _atoms(f) if (spot := _unseen(atom, alone))}
-    if not spots or ((box := implied_bounds(program))[0] > box[1]).any():
+    regions = {atom: region for f in functions for atom, alone in _atoms(f) if (region := _unseen(atom, alone))}
+    if not regions or ((box := implied_bounds(program))[0] > box[1]).any():
         return None
     points = None
-    for atom, spot in spots.items():
-        least, most = function_range(spot.body, *box)
-        if least > spot.upper or most < spot.lower:
+    for atom, region in regions.items():
+        least, most = function_range(region.body, *box)
+        if least > region.upper or most < region.lower:
             continue
         seconds = min(max(deadline.remaining, _SECONDS[0]), _SECONDS[1])
         points = points or Propagation(program, switches, bound, Deadline(seconds))
-        if not points.excludes(spot):
+        if not points.excludes(region):
             return _POLE if atom.has_pole else _OVERFLOW
     return None
 

@@ -10,7 +10,8 @@ from bilevel.algebra.function import Function
 from bilevel.algebra.program import Need, Program
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
-from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, run_until_interrupted
+from bilevel.parallel.solver_threads import run_cancellable
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, reported_bound
 
 # By Gurobi's status codes, which are fixed across its versions.
 _STOPS = {
@@ -81,14 +82,14 @@ def _prepare(model: Any, program: Program, controls: Controls) -> list[Any]:
 
 
 def _solve(model: Any, columns: list[Any], program: Program, deadline: Deadline) -> Outcome:
-    run_until_interrupted(Gurobi.name, model.optimize, model.terminate, deadline)
+    if not run_cancellable(model.optimize, model.terminate, deadline, leave=False):
+        return Outcome(Stop.LIMIT)
     stop = _STOPS.get(model.Status, Stop.FAILED)
     if stop not in (Stop.OPTIMAL, Stop.LIMIT):
         return Outcome(stop)
     point = np.array(model.getAttr("X", columns)) if model.SolCount else None
     if model.IsMIP or not program.is_linear:
-        bound = getattr(model, "ObjBound", -math.inf)
-        return Outcome(stop, point, bound if abs(bound) < tolerances.INFINITY else -math.inf)
+        return Outcome(stop, point, reported_bound(getattr(model, "ObjBound", None)))
     return Outcome(stop, point, model.ObjVal if stop is Stop.OPTIMAL else -math.inf)
 
 

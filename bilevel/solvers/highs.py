@@ -1,16 +1,19 @@
 """HiGHS, for LPs and MILPs."""
 
 import math
+import os
+from collections import deque
 from typing import Any
 
 import highspy
 import numpy as np
 
 from bilevel import tolerances
+from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Need, Program
 from bilevel.deadline import Deadline
-from bilevel.solvers.abandoning import run_or_abandon
-from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
+from bilevel.parallel.solver_threads import run_cancellable
+from bilevel.solvers.interface import LONG_LP_NONZEROS, Controls, Outcome, Solver, Stop, reported_bound
 
 _Status = highspy.HighsModelStatus
 _STOPS = {
@@ -25,17 +28,23 @@ _STOPS = {
     _Status.kObjectiveTarget: Stop.LIMIT,
 }
 _FEASIBLE = 2  # HiGHS's code for the status of a solution
-_DROPPED_BY_DEFAULT = 1e-9  # HiGHS ignores coefficients up to this,
-_SMALLEST_COEFFICIENT = 1e-12  # and can be told to keep those above this
+_REFUSED = {
+    "objective_bound": "it would call a feasible model infeasible",
+    "solve_relaxation": "it would ignore integrality and give no valid bound",
+}
+
+if hasattr(os, "register_at_fork"):
+    # HiGHS's threads are not copied, and the copy would wait for them for ever. The next run starts new ones.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 def new_highs(program: Program) -> Any:
     """A silent HiGHS that holds the program. It gets one idle column more, as it will not solve none."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    if (np.abs(program.matrix.data) <= _DROPPED_BY_DEFAULT).any():
+    if (np.abs(program.matrix.data) <= tolerances.HIGHS_DROPS).any():
         # Only then: with this setting HiGHS can take seconds to confirm that an LP is infeasible.
-        highs.setOptionValue("small_matrix_value", _SMALLEST_COEFFICIENT)
+        highs.setOptionValue("small_matrix_value", tolerances.HIGHS_KEEPS)
     highs.setOptionValue("primal_feasibility_tolerance", tolerances.FEASIBILITY)
     highs.setOptionValue("dual_feasibility_tolerance", tolerances.FEASIBILITY)
     if not program.width:
@@ -64,7 +73,15 @@ def new_highs(program: Program) -> Any:
 def run(highs: Any, deadline: Deadline) -> None:
     """HiGHS reads its time limit as it goes, so Ctrl-C can end an LP without a callback at each iteration."""
     with deadline.cancelling(lambda: highs.setOptionValue("time_limit", 0.0)):
+        _run_on_its_threads(highs)
+
+
+def _run_on_its_threads(highs: Any) -> None:
+    """HiGHS refuses to run if its option `threads` differs from the number that the calling thread has started."""
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        highspy.Highs.resetGlobalScheduler(True)
         highs.run()
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def stop_of(highs: Any) -> Stop:
@@ -82,8 +99,8 @@ class Highs(Solver):
         highs.setOptionValue("mip_feasibility_tolerance", tolerances.MIP_FEASIBILITY)
         highs.setOptionValue("time_limit", controls.deadline.remaining)
         for name, value in self.options.items():
-            if name == "objective_bound":
-                raise self.bad_options("with objective_bound, it would call a feasible model infeasible")
+            if name in _REFUSED and value is not False:
+                raise self.bad_options(f"with {name}, {_REFUSED[name]}")
             if not isinstance(value, str | int | float) or highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise self.bad_option(name, [each for each in dir(highs.getOptions()) if not each.startswith("_")])
         integer = bool(program.integer.any())
@@ -93,8 +110,13 @@ class Highs(Solver):
             highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), controls.start)
         if not integer:
             run(highs, controls.deadline)
-        elif abandoned := run_or_abandon(highs, program, controls.deadline):
-            return abandoned
+        elif program.matrix.nnz < LONG_LP_NONZEROS:
+            _run_on_its_threads(highs)
+        else:
+            best = deque[Vector | None]([None], maxlen=1)
+            highs.cbMipImprovingSolution.subscribe(lambda event: best.append(np.array(event.data_out.mip_solution)))
+            if not run_cancellable(lambda: _run_on_its_threads(highs), lambda: None, controls.deadline, leave=True):
+                return Outcome(Stop.LIMIT, best[0])
         if stop_of(highs) not in (Stop.OPTIMAL, Stop.LIMIT):
             # Presolve has called feasible, unbounded programs infeasible, so such a verdict is given without it.
             highs.clearSolver()
@@ -104,5 +126,5 @@ class Highs(Solver):
         found = info.primal_solution_status == _FEASIBLE or stop is Stop.OPTIMAL
         point = np.array(highs.getSolution().col_value)[: program.width] if found else None
         if integer and stop in (Stop.OPTIMAL, Stop.LIMIT):
-            return Outcome(stop, point, info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else -math.inf)
+            return Outcome(stop, point, reported_bound(info.mip_dual_bound))
         return Outcome(stop, point, info.objective_function_value if stop is Stop.OPTIMAL else -math.inf)

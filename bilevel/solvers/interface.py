@@ -1,21 +1,22 @@
 """What every solver takes and returns."""
 
 import math
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import Enum
-from functools import cache
 from importlib import metadata, util
 from typing import Any
 
+from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Need, Program
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
+
+LONG_LP_NONZEROS = 10_000
+"""From this size on one LP can take long, and HiGHS and SCIP hear no Ctrl-C within an LP of their search."""
 
 
 class Stop(Enum):
@@ -43,9 +44,14 @@ class Outcome:
     """The solver's own words, where `stop` says less."""
 
 
+def reported_bound(bound: object) -> float:
+    """A solver's dual bound, which is no bound if it is missing or the solver's own infinity."""
+    return bound if isinstance(bound, int | float) and abs(bound) < tolerances.INFINITY else -math.inf
+
+
 @dataclass(frozen=True)
 class Controls:
-    """When to stop: at the clock's end, or once the gap is within either figure."""
+    """When to stop: at the deadline, or once the gap is within either figure."""
 
     deadline: Deadline
     relative_gap: float = 0.0
@@ -57,7 +63,7 @@ class Controls:
     barrier: float | None = None
     """Where an interior-point solver's barrier parameter begins, in the objective's units. It then only falls."""
     tolerance: float | None = None
-    """For a local solver, where a rough answer will do."""
+    """For a local solver, where a rough solution will do."""
     iterations: int | None = None
     """After which a local solver gives up."""
 
@@ -95,7 +101,7 @@ class Solver(ABC):
         self.solve(Program.assemble([Column(0.0, 1.0)], [], Function.column(0)), Controls(Deadline()))
 
     def solve(self, program: Program, controls: Controls) -> Outcome:
-        """Minimise. The answer is never `INFEASIBLE_OR_UNBOUNDED`."""
+        """Minimise. The stop is never `INFEASIBLE_OR_UNBOUNDED`."""
         if controls.deadline.expired:
             return Outcome(Stop.LIMIT)
         if program.has_crossed_bounds:
@@ -117,27 +123,3 @@ class Solver(ABC):
 
     @abstractmethod
     def _run(self, program: Program, controls: Controls) -> Outcome: ...
-
-
-def run_until_interrupted(
-    solver: str, run: Callable[[], object], cancel: Callable[[], object], deadline: Deadline
-) -> None:
-    """Run a solver on its own thread, so that this one can still hear Ctrl-C and cancel it."""
-    job = _thread_of(solver, os.getpid()).submit(run)
-    abandoned = False
-    while not job.done():
-        try:
-            wait([job], timeout=0.05)
-        except KeyboardInterrupt:
-            abandoned = True
-        if (abandoned or deadline.expired) and job.running():
-            cancel()
-    if abandoned:
-        raise KeyboardInterrupt
-    job.result()
-
-
-@cache
-def _thread_of(solver: str, _process: int) -> ThreadPoolExecutor:
-    """Always the same thread: SCIP keeps a slot for each one that it has run on, and crashes when they run out."""
-    return ThreadPoolExecutor(1, thread_name_prefix=solver)

@@ -18,6 +18,7 @@ from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
 _SETTINGS = {
     "print_level": 0,
     "sb": "yes",  # no banner
+    "option_file_name": "",  # or it reads any ipopt.opt in the working folder
     "tol": tolerances.LOCAL,
     "constr_viol_tol": tolerances.LOCAL,
     "compl_inf_tol": tolerances.LOCAL,
@@ -30,13 +31,13 @@ _SETTINGS = {
     "mumps_pivot_order": 2,  # minimum fill. METIS, the default, has corrupted memory
     "mumps_mem_percent": 100,  # Ipopt asks for more when it must, and the default is slow to clear
 }
-_NEAR = 1e-8
 _WARM = {
     "warm_start_init_point": "yes",
-    **{f"warm_start_{name}": _NEAR for name in ("bound_push", "bound_frac", "mult_bound_push")},
-    **{f"warm_start_slack_{name}": _NEAR for name in ("bound_push", "bound_frac")},
+    **{f"warm_start_{name}": tolerances.WARM_START_PUSH for name in ("bound_push", "bound_frac", "mult_bound_push")},
+    **{f"warm_start_slack_{name}": tolerances.WARM_START_PUSH for name in ("bound_push", "bound_frac")},
 }
-_CLOSER = {"mu_strategy": "monotone", "mu_init": 1e-12, "compl_inf_tol": 1e-14, "acceptable_iter": 5, "max_iter": 30}
+_CLOSER = {"mu_strategy": "monotone", "acceptable_iter": 5, "max_iter": 30}
+_CLOSER |= {"mu_init": tolerances.FINAL_BARRIER, "compl_inf_tol": tolerances.FINAL_COMPLEMENTARITY}
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
@@ -48,11 +49,11 @@ class Compiled:
         self.derivatives = as_functions(program)
         self.nlp = self.derivatives.pop("nlp")
         functions = program.nonlinear_parts
-        self.leeway = np.full(program.width, tolerances.ACTIVE / 10)
+        self.max_shift = np.full(program.width, tolerances.ACTIVE / 10)
         """How far each column may be moved onto a bound. A log or a root may have no slope there."""
-        self.leeway[list(program.nonlinear_cost.columns())] = tolerances.FEASIBILITY
-        self.leeway[[j for row in program.nonlinear_rows.values() for j in row.columns()]] = 10 * tolerances.LOCAL
-        self.leeway[[j for f in functions for atom in f.atoms() if atom.has_edge for j in atom.columns]] = 0.0
+        self.max_shift[list(program.nonlinear_cost.columns())] = tolerances.FEASIBILITY
+        self.max_shift[[j for row in program.nonlinear_rows.values() for j in row.columns()]] = 10 * tolerances.LOCAL
+        self.max_shift[[j for f in functions for atom in f.atoms() if atom.has_edge for j in atom.columns]] = 0.0
 
     def serves(self, program: Program) -> bool:
         parts = program.matrix, program.cost, program.nonlinear_rows, program.nonlinear_cost
@@ -87,7 +88,7 @@ class InteriorPoint(Solver):
         if outcome.stop is Stop.CONVERGED and controls.tolerance is None:
             assert outcome.point is not None and outcome.duals is not None
             on_a_path = controls.duals is not None and controls.barrier is None
-            if not on_a_path and _hovers(outcome, program):
+            if not on_a_path and _lacks_strict_complementarity(outcome, program):
                 settings |= _WARM | _CLOSER | self.options
                 closer = self._iterate(
                     self._compiled, program, outcome.point, outcome.duals, settings, controls.deadline
@@ -121,7 +122,7 @@ def _hints(controls: Controls) -> dict[str, Any]:
     return hints
 
 
-def _hovers(outcome: Outcome, program: Program) -> bool:
+def _lacks_strict_complementarity(outcome: Outcome, program: Program) -> bool:
     """Whether a column is off a bound that has a dual. Where both would be zero, each is the root of the barrier."""
     assert outcome.point is not None and outcome.duals is not None
     distance = np.abs(outcome.point - np.where(outcome.duals[1] > 0, program.lower, program.upper))
@@ -136,7 +137,7 @@ def _on_bounds(outcome: Outcome, program: Program, compiled: Compiled) -> Outcom
     assert outcome.point is not None and outcome.duals is not None
     bound = np.where(outcome.duals[1] > 0, program.lower, program.upper)
     distance = np.abs(outcome.point - bound)
-    binds = distance <= np.minimum(np.abs(outcome.duals[1]), compiled.leeway)
+    binds = distance <= np.minimum(np.abs(outcome.duals[1]), compiled.max_shift)
     bodies, jacobian = compiled.derivatives["jac_g"](outcome.point, [])
     slopes, levels = jacobian.sparse().tocoo(), bodies.full().ravel()
     sizes, largest = np.abs(slopes.data), np.zeros(program.height)
@@ -184,7 +185,7 @@ def _watch_class() -> Any:
     import casadi
 
     class Watch(casadi.Callback):
-        """Called at each iteration; stops Ipopt when the clock ends."""
+        """Called at each iteration; stops Ipopt at the deadline."""
 
         def __init__(self, deadline: Deadline) -> None:
             super().__init__()

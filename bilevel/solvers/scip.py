@@ -3,24 +3,24 @@
 On small systems of nonlinear equations, SCIP 10 cuts off the optimum now and then, under every setting
 that was tried. Which systems it gets wrong depends on the setting, so a proof takes two runs.
 That holds for each round of value-function cuts, and for each check of a nonconvex follower. Its other
-false verdicts (unbounded relaxations, poles, huge coefficients and limits) are met in `algorithms/verdicts.py`.
+false verdicts (unbounded relaxations, poles, huge coefficients and limits) are met in `algorithms/safeguards.py`.
 """
 
-import ctypes
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bilevel import tolerances
-from bilevel.algebra.function import finite_or_none
+from bilevel.algebra.function import Vector, finite_or_none
 from bilevel.algebra.program import Need, Program
 from bilevel.deadline import Deadline
-from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, run_until_interrupted
+from bilevel.parallel.solver_threads import run_cancellable
+from bilevel.solvers.interface import LONG_LP_NONZEROS, Controls, Outcome, Solver, Stop, reported_bound
 
 _STOPS = {
     "optimal": Stop.OPTIMAL,
@@ -58,6 +58,11 @@ class Scip(Solver):
         return second if value + margin < first.bound else first
 
     def _run(self, program: Program, controls: Controls) -> Outcome:
+        model, columns = self.build(program, controls)
+        return optimise(model, columns, controls.deadline, leave=program.matrix.nnz >= LONG_LP_NONZEROS)
+
+    def build(self, program: Program, controls: Controls) -> tuple[Any, list[Any]]:
+        """SCIP's model with all its settings, and the variable of each column. A caller may add plugins to it."""
         model, columns = _build(program)
         model.setParam("misc/catchctrlc", False)
         model.setParam("numerics/feastol", tolerances.MIP_FEASIBILITY)
@@ -88,34 +93,39 @@ class Scip(Solver):
             for column, value in zip(columns, values, strict=True):
                 model.setSolVal(start, column, value)
             model.addSol(start)
-        try:
-            run_until_interrupted(
-                self.name, model.optimizeNogil, partial(_cancel, model, controls.deadline), controls.deadline
-            )
-        except Exception as error:  # PySCIPOpt raises a plain Exception when SCIP gives up
-            if not str(error).startswith("SCIP"):
-                raise
-            return Outcome(Stop.FAILED)
-        stop, point = _STOPS.get(model.getStatus(), Stop.FAILED), None
-        if stop not in (Stop.OPTIMAL, Stop.LIMIT):
-            return Outcome(stop)
-        if model.getNSols():
-            best = model.getBestSol()
-            point = np.array([model.getSolVal(best, column) for column in columns[:-1]])
-        bound = model.getDualbound()
-        return Outcome(stop, point, bound if abs(bound) < tolerances.INFINITY else -math.inf)
+        return model, columns[:-1]
 
 
-def _cancel(model: Any, deadline: Deadline) -> None:
-    """SCIP would first finish its LP, which can take minutes. PySCIPOpt does not wrap the call that ends that too."""
+def optimise(model: Any, columns: list[Any], deadline: Deadline, leave: bool = False) -> Outcome:
+    """Run a model from `Scip.build`. With `leave`, Ctrl-C does not wait for the end of a long LP."""
     import pyscipopt
 
-    model.interruptSolve()
-    if deadline.interrupted and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
-        with suppress(AttributeError, OSError):  # on Windows, a module does not show what its libraries export
-            unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-            address = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(model.to_ptr(False), b"scip")
-            ctypes.CDLL(pyscipopt.scip.__file__).SCIPinterruptLP(ctypes.c_void_p(address), 1)
+    def best_point() -> Vector | None:
+        solution = model.getBestSol() if model.getNSols() else None
+        return None if solution is None else np.array([model.getSolVal(solution, column) for column in columns])
+
+    def cancel() -> None:
+        if model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:  # in which SCIP refuses it, and prints an error
+            with suppress(Exception):  # it has just entered that stage
+                model.interruptSolve()
+
+    best = deque[Vector | None]([None], maxlen=1)
+    if leave:
+        events = [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND]
+        model.attachEventHandlerCallback(lambda *_: best.append(best_point()), events)
+    try:
+        if not run_cancellable(model.optimizeNogil, cancel, deadline, leave):
+            return Outcome(Stop.LIMIT, best[0])
+    except Exception as error:  # PySCIPOpt raises a plain Exception when SCIP gives up
+        if not str(error).startswith("SCIP"):
+            raise
+        return Outcome(Stop.FAILED)
+    outcome = Outcome(stop := _STOPS.get(model.getStatus(), Stop.FAILED))
+    if stop in (Stop.OPTIMAL, Stop.LIMIT):
+        outcome = Outcome(stop, best_point(), reported_bound(model.getDualbound()))
+    if leave:
+        model.freeTransform()  # the event handler would keep its memory until the next garbage collection
+    return outcome
 
 
 def _is_delicate(program: Program) -> bool:

@@ -8,7 +8,10 @@ import logging
 import math
 import shutil
 import signal
+import subprocess
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from io import StringIO
 from typing import Any
@@ -20,18 +23,17 @@ from pyomo.common.tempfiles import TempfileManager
 from pyomo.mpec import Complementarity, complements
 from pyomo.opt.solver import SystemCallSolver
 
-from bilevel import tolerances
-from bilevel.algebra.function import Function, finite_or_none
+from bilevel.algebra.function import finite_or_none
 from bilevel.algebra.program import Need, Program
 from bilevel.algebra.to_pyomo import as_pyomo
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
-from bilevel.solvers.external import execute
-from bilevel.solvers.interface import Controls, Outcome, Solver, Stop
+from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, reported_bound
 
 _PROVE_NONLINEAR = {"baron", "couenne", "gurobi", "maingo", "scip"}
 _PROVE_LINEAR = {"cbc", "copt", "cplex", "glpk", "highs", "mosek", "xpress", *_PROVE_NONLINEAR}
 _GUROBI_INTERRUPTED = 11
+_POLL_SECONDS, _GRACE_SECONDS = 0.05, 2.0
 _Ending = pyo.TerminationCondition
 _SOLVED = (_Ending.optimal, _Ending.locallyOptimal, _Ending.globallyOptimal)
 _VERDICTS = {
@@ -82,25 +84,22 @@ class ThroughPyomo(Solver):
             except Exception as error:  # each interface has its own
                 if controls.deadline.expired:
                     return Outcome(Stop.LIMIT)
-                needs = ", ".join(need.value for need in program.needs) or "linear rows only"
+                needs = ", ".join(need.value for need in program.needs) or "linear constraints only"
                 raise BilevelError(
                     f"{self.name} failed on this model, which has {needs}: {str(error).strip()[:300]}\n"
                     'Use solver="scip", which takes every encoding, or name none.'
                 ) from error
         point = np.array([column.value or 0.0 for column in model.z.values()])[: program.width] if found else None
         ending = results.solver.termination_condition
-        if (
-            controls.deadline.interrupted
-        ):  # what a solver that was stopped from outside says of its search is not trusted
+        if controls.deadline.interrupted:  # the bound of a solver that was stopped from outside is not trusted
             return Outcome(Stop.LIMIT, point)
         if not self._family & (_PROVE_LINEAR if program.is_linear else _PROVE_NONLINEAR):
             return Outcome(Stop.CONVERGED if ending in _SOLVED and found else Stop.FAILED, point, verdict=str(ending))
         if ending in _VERDICTS:
             return Outcome(_VERDICTS[ending])
         stop = Stop.OPTIMAL if ending in _SOLVED else Stop.LIMIT if controls.deadline.expired or found else Stop.FAILED
-        bound = results.problem[0].lower_bound
-        known = stop is not Stop.FAILED and isinstance(bound, int | float) and abs(bound) < tolerances.INFINITY
-        return Outcome(stop, point, bound + program.offset if known else -math.inf, verdict=str(ending))
+        bound = -math.inf if stop is Stop.FAILED else reported_bound(results.problem[0].lower_bound)
+        return Outcome(stop, point, bound + program.offset, verdict=str(ending))
 
     def _results(self, model: Any, deadline: Deadline) -> Any:
         """Pyomo has no way to stop a solver, so this reaches for the program or the library behind the interface."""
@@ -108,7 +107,7 @@ class ThroughPyomo(Solver):
         solver.options.update(self.options)
         limit = {"timelimit": max(1, math.ceil(deadline.remaining))} if math.isfinite(deadline.remaining) else {}
         if is_program := isinstance(solver, SystemCallSolver):
-            solver._execute_command = partial(execute, deadline=deadline)
+            solver._execute_command = partial(_execute, deadline=deadline)
         files = TempfileManager.push()
         try:
             with deadline.cancelling(partial(_cancel, solver)):
@@ -121,6 +120,26 @@ class ThroughPyomo(Solver):
         if stopped and not is_program and self._family & {"scip", "gurobi"} and not deadline.expired:
             signal.raise_signal(signal.SIGINT)  # these two catch a Ctrl-C themselves, and keep it
         return results
+
+
+def _execute(command: Any, deadline: Deadline) -> tuple[int, str]:
+    """The exit code and output of a solver's program. If it overruns the deadline, it gets Ctrl-C, then a kill."""
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    script = command.get("script", "").encode()
+    with subprocess.Popen(command.cmd, env=command.env, cwd=command.get("cwd"), **pipes) as process:
+        try:
+            for stage in range(3):
+                if stage == 2 and sys.platform != "win32":
+                    process.send_signal(signal.SIGINT)
+                until = Deadline(_GRACE_SECONDS) if stage else deadline
+                while not until.expired:
+                    with suppress(subprocess.TimeoutExpired):
+                        unsent, script = script, None
+                        log = process.communicate(unsent, _POLL_SECONDS)[0]
+                        return process.returncode, log.decode(errors="replace")
+        finally:
+            process.kill()
+    return process.returncode, ""
 
 
 def _cancel(solver: Any) -> None:
@@ -138,15 +157,14 @@ def _build(program: Program, controls: Controls) -> Any:
         m.z[j].domain = pyo.Integers if program.integer[j] else pyo.Reals
         m.z[j].set_value(start.item(j), skip_validation=True)
     idle = m.z[program.width]
-    cost = Function({(j,): a for j, a in enumerate(program.cost.tolist()) if a}) + program.nonlinear_cost
-    m.objective = pyo.Objective(expr=as_pyomo(cost, m.z) + idle)
+    m.objective = pyo.Objective(expr=as_pyomo(program.cost_function(), m.z) + idle)
     m.rows = pyo.ConstraintList()
     m.rows.add(idle == 0)
     for row in program.rows():
         body = idle if row.body.is_constant else as_pyomo(row.body, m.z)
         if row.lower == row.upper:
             m.rows.add(body == row.lower)
-        elif math.isfinite(row.lower) or math.isfinite(row.upper):
+        elif not row.is_free:
             m.rows.add((finite_or_none(row.lower), body, finite_or_none(row.upper)))
     if sets := program.sos1.tolist():
         m.sets = pyo.SOSConstraint(range(len(sets)), rule=lambda _, k: [m.z[j] for j in sets[k]], sos=1)

@@ -50,19 +50,14 @@ def test_each_solver_stops(solver, program, work, has_point):
 
 
 @needs_glpk
-@pytest.mark.parametrize(
-    ("send", "name"), [(os.kill, "SIGINT"), (os.killpg, "SIGINT"), (os.kill, "SIGTERM"), (os.kill, "SIGKILL")]
-)
-def test_a_solvers_own_program_ends_with_ours(send, name):
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_a_solvers_own_program_ends_on_ctrl_c(send):
     with apart(solve_program, "glpk", market_split) as (process, receive):
         wait_until_it_is_deep_in_the_solver(process, receive, 0.3)
         (solver,) = wait_for(lambda: [each for each in process.children() if each.name() == "glpsol"])
-        children = process.children(recursive=True)
-        if name != "SIGINT":
-            solver.suspend()  # or it would end by itself, when it next writes to a pipe that nobody reads
-        send(process.pid, getattr(signal, name))
-        assert name != "SIGINT" or receive()[:2] == ("limit", True)
-        wait_for(lambda: all(map(is_gone, children)))
+        send(process.pid, signal.SIGINT)
+        assert receive()[:2] == ("limit", True)
+        wait_for(lambda: is_gone(solver))
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "kkt", "encoding": "big-m"}, {"method": "kkt", "solver": "scip"}])

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from bilevel import tolerances
+from bilevel.algebra.components import column_components
 from bilevel.algebra.program import Indices, Program
 from bilevel.algorithms.settings import settings
 
@@ -51,8 +51,7 @@ def _pivots(program: Program) -> tuple[Indices, Indices, sparse.csr_array]:
     equalities = np.flatnonzero(program.row_lower == program.row_upper)
     shared = program.matrix[equalities][:, free].tocsc()
     rows, columns, inverses = list[int](), list[int](), []
-    count, labels = connected_components(abs(shared).T @ abs(shared), directed=False)
-    for block in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1]):
+    for block in column_components(shared.tocsr()):
         touched = np.unique(shared[:, block].indices)
         if not 0 < len(block) <= min(len(touched), settings.elimination_most_columns):
             continue
