@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bilevel.formats.lines import Line, Text, quoted
+from bilevel.formats.lines import FileLine, Text, quoted
 from bilevel.formats.mps import SENSES
 
 _KEYWORDS = {
@@ -18,8 +18,8 @@ _ENDS = {"@VARSEND": "LC", "@CONSTRSEND": "LR", "@CONSTREND": "LR", "@CONSTSEND"
 _REPEATED = ("LC", "LR", "LO", "IC")
 
 
-class Entry(NamedTuple):
-    line: Line
+class AuxEntry(NamedTuple):
+    line: FileLine
     word: str
 
     @property
@@ -35,7 +35,7 @@ class Auxiliary:
     """The entries under each keyword, whose counts agree. What they refer to is not yet looked up."""
 
     def __init__(self, text: Text) -> None:
-        self.entries: dict[str, list[Entry]] = defaultdict(list)
+        self.entries: dict[str, list[AuxEntry]] = defaultdict(list)
         self.listed: set[str] = set()
         """Those of LC and LR that came as a list, which always holds names."""
         self._end = text.end
@@ -49,10 +49,10 @@ class Auxiliary:
         self._check_counts()
         self.maximises = self._sense()
 
-    def single(self, keyword: str) -> Entry | None:
+    def single(self, keyword: str) -> AuxEntry | None:
         return self.entries[keyword][0] if self.entries[keyword] else None
 
-    def _statement(self, line: Line, following: Iterator[Line]) -> None:
+    def _statement(self, line: FileLine, following: Iterator[FileLine]) -> None:
         word, *rest = words = line.text.split()
         keyword, was_open, self._open = word.upper(), self._open, None
         if keyword in _BEGINNINGS or keyword in _ENDS:
@@ -69,30 +69,30 @@ class Auxiliary:
             below = next(following, None)
             if below is None or below.text.lstrip().startswith("@"):
                 raise line.error(f"{keyword} has no value. Add one, or remove the keyword.")
-            self._add(keyword, Entry(below, below.text.strip()))
+            self._add(keyword, AuxEntry(below, below.text.strip()))
         elif len(words) % 2 == 0 and all(each.upper() in _KEYWORDS for each in words[::2]):
             for each, value in zip(words[::2], words[1::2], strict=True):
-                self._add(each.upper(), Entry(line, value))
+                self._add(each.upper(), AuxEntry(line, value))
         else:
-            self._add(keyword, Entry(line, line.text.split(maxsplit=1)[1]))
+            self._add(keyword, AuxEntry(line, line.text.split(maxsplit=1)[1]))
 
-    def _begin(self, line: Line, keyword: str) -> None:
+    def _begin(self, line: FileLine, keyword: str) -> None:
         if keyword in self.listed or self.entries[keyword] or (keyword == "LC" and self.entries["LO"]):
             raise line.error("This list repeats what lines above it have given. Keep one or the other.")
         self._open = keyword
         self.listed.add(keyword)
 
-    def _item(self, line: Line) -> None:
+    def _item(self, line: FileLine) -> None:
         if self._open == "LR":
-            self.entries["LR"].append(Entry(line, line.text.strip()))
+            self.entries["LR"].append(AuxEntry(line, line.text.strip()))
             return
         fields = line.text.strip().rsplit(maxsplit=1)
         if len(fields) != 2:
             raise line.error(f"{quoted(fields[0])} has no coefficient in the follower's objective. Add one, if only 0.")
-        self.entries["LC"].append(Entry(line, fields[0]))
-        self.entries["LO"].append(Entry(line, fields[1]))
+        self.entries["LC"].append(AuxEntry(line, fields[0]))
+        self.entries["LO"].append(AuxEntry(line, fields[1]))
 
-    def _add(self, spelling: str, entry: Entry) -> None:
+    def _add(self, spelling: str, entry: AuxEntry) -> None:
         keyword = _KEYWORDS[spelling]
         if keyword == "@LP":
             raise entry.line.error("An LP file is not read. Convert it to MPS, and name that after @MPS.")

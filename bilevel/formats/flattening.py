@@ -7,7 +7,7 @@ from typing import Any
 
 from bilevel.algebra.function import Function, finite_or_infinite
 from bilevel.errors import BilevelError
-from bilevel.formats.instance import Column, Instance, LinearProgram, Objective, Row
+from bilevel.formats.instance import Instance, LinearProgram, NamedColumn, NamedRow, Objective
 from bilevel.formats.reading import name_of
 from bilevel.modeling.problem import Level, Problem
 
@@ -24,7 +24,7 @@ def flattened(problem: Problem) -> Instance:
     for j, name in names.items():
         column = problem.columns[j]
         _check_bounds(column.lower, column.upper, problem.sources[j])
-        program.columns[name] = Column(column.lower, column.upper, column.integer)
+        program.columns[name] = NamedColumn(column.lower, column.upper, column.integer)
     leader = problem.leader
     terms = _terms(leader.objective, leader.objective_source, problem, names)
     program.objective = Objective(terms, _finite(leader.objective.constant, leader.objective_source))
@@ -41,7 +41,7 @@ def flattened(problem: Problem) -> Instance:
             if row.is_free:
                 continue
             lower, upper = (_moved(bound, row.body.constant, source) for bound in (row.lower, row.upper))
-            program.rows[name] = Row(terms, lower, upper)
+            program.rows[name] = NamedRow(terms, lower, upper)
             if level is not leader:
                 _check_independent(row.body, source, level, problem)
                 followers_rows.append(name)

@@ -9,7 +9,7 @@ NEGATED = "* The leader maximises. Its objective is negated here, for readers th
 
 
 @dataclass(slots=True)
-class Column:
+class NamedColumn:
     lower: float = 0.0
     upper: float = math.inf
     integer: bool = False
@@ -18,7 +18,7 @@ class Column:
 
 
 @dataclass(slots=True)
-class Row:
+class NamedRow:
     terms: dict[str, float] = field(default_factory=dict)
     lower: float = -math.inf
     upper: float = math.inf
@@ -40,8 +40,8 @@ class LinearProgram:
     """Columns and rows by name, in the order of the file."""
 
     name: str = ""
-    columns: dict[str, Column] = field(default_factory=dict)
-    rows: dict[str, Row] = field(default_factory=dict)
+    columns: dict[str, NamedColumn] = field(default_factory=dict)
+    rows: dict[str, NamedRow] = field(default_factory=dict)
     objective: Objective = field(default_factory=Objective)
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Collection
 
-from bilevel.formats.auxiliary import Auxiliary, Entry
-from bilevel.formats.instance import Column, Instance, LinearProgram, Objective, Row, fresh_name
+from bilevel.formats.auxiliary import AuxEntry, Auxiliary
+from bilevel.formats.instance import Instance, LinearProgram, NamedColumn, NamedRow, Objective, fresh_name
 from bilevel.formats.lines import quoted
 
 _KINDS = {"LC": "column", "LR": "row"}
@@ -53,9 +53,9 @@ def _by_index(auxiliary: Auxiliary, names: dict[str, Collection[str]]) -> bool:
     return False
 
 
-def _look_up(entries: list[Entry], kind: str, known: Collection[str], by_index: bool) -> list[str]:
+def _look_up(entries: list[AuxEntry], kind: str, known: Collection[str], by_index: bool) -> list[str]:
     ordered = list(known)
-    found: dict[str, Entry] = {}
+    found: dict[str, AuxEntry] = {}
     for entry in entries:
         if not by_index:
             if (name := entry.word) not in known:
@@ -73,7 +73,7 @@ def _look_up(entries: list[Entry], kind: str, known: Collection[str], by_index: 
     return list(found)
 
 
-def _interdiction(follower: LinearProgram, costs: list[Entry], budget: Entry) -> LinearProgram:
+def _interdiction(follower: LinearProgram, costs: list[AuxEntry], budget: AuxEntry) -> LinearProgram:
     """Adds a leader who pays to hold columns at zero, and wants the opposite of the MPS file's objective.
 
     The order is that of MibS, to which an AUX file's positions refer.
@@ -84,13 +84,13 @@ def _interdiction(follower: LinearProgram, costs: list[Entry], budget: Entry) ->
             "Give each column one."
         )
     switches = {fresh_name(f"interdict_{name}", follower.columns): name for name in follower.columns}
-    spending = Row({name: cost.number for name, cost in zip(switches, costs, strict=True)}, upper=budget.number)
+    spending = NamedRow({name: cost.number for name, cost in zip(switches, costs, strict=True)}, upper=budget.number)
     rows = {fresh_name("budget", follower.rows): spending, **follower.rows}
     for (switch, name), cost in zip(switches.items(), costs, strict=True):
         upper = follower.columns[name].upper
         if math.isinf(upper):
             raise cost.line.error(f"{quoted(name)} needs an upper bound to be interdicted. Add one in the MPS file.")
-        rows[fresh_name(f"interdicted_{name}", rows)] = Row({name: 1.0, switch: upper}, upper=upper)
-    columns = {**{switch: Column(0.0, 1.0, integer=True) for switch in switches}, **follower.columns}
+        rows[fresh_name(f"interdicted_{name}", rows)] = NamedRow({name: 1.0, switch: upper}, upper=upper)
+    columns = {**{switch: NamedColumn(0.0, 1.0, integer=True) for switch in switches}, **follower.columns}
     opposed = follower.objective if follower.objective.maximise else follower.objective.turned()
     return LinearProgram(follower.name, columns, rows, Objective(opposed.terms, opposed.constant))

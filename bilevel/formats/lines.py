@@ -40,7 +40,7 @@ class FileError(BilevelError):
         self.place = place
 
 
-class Line(NamedTuple):
+class FileLine(NamedTuple):
     file: str
     place: int
     text: str
@@ -84,23 +84,23 @@ class Text:
         text = _decoded(path.name, _content(path)).rstrip("\x1a")  # DOS ends a file so
         self._text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if control := _CONTROL.search(self._text):
-            line = Line(self.file, self._text.count("\n", 0, control.start()) + 1, "")
+            line = FileLine(self.file, self._text.count("\n", 0, control.start()) + 1, "")
             raise line.error(f"{control[0]!r} is not text. Save the file as UTF-8, plain or as .gz, .bz2 or .xz.")
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[FileLine]:
         place, counted = 1, 0
         for match in re.finditer(r"\S[^\n]*", self._text):
             start = self._text.rfind("\n", counted, match.start()) + 1
             place, counted = place + self._text.count("\n", counted, start), start
-            line = Line(self.file, place, self._text[start : match.end()].rstrip())
+            line = FileLine(self.file, place, self._text[start : match.end()].rstrip())
             if len(line.text) > LONGEST_LINE:
                 raise line.error(f"It has more than {LONGEST_LINE:,} characters. Put each entry on a line of its own.")
             yield line
 
     @property
-    def end(self) -> Line:
+    def end(self) -> FileLine:
         """Where a fault of the whole file shows."""
-        return Line(self.file, self._text.rstrip().count("\n") + 1, "")
+        return FileLine(self.file, self._text.rstrip().count("\n") + 1, "")
 
 
 def _content(path: Path) -> bytes:

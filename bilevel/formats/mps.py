@@ -8,8 +8,8 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from bilevel.formats.instance import NEGATED, Column, LinearProgram, Row
-from bilevel.formats.lines import FileError, Line, Text, quoted
+from bilevel.formats.instance import NEGATED, LinearProgram, NamedColumn, NamedRow
+from bilevel.formats.lines import FileError, FileLine, Text, quoted
 from bilevel.tolerances import CERTIFICATE
 
 SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False, "MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
@@ -30,42 +30,42 @@ _FIXED_WIDTH = 61
 def read_mps(text: Text) -> LinearProgram:
     """Blanks part the fields, unless the file makes sense only in fixed columns, where names may hold blanks."""
     try:
-        return _Reader(text, _free_fields).program()
+        return _MpsReader(text, _free_fields).program()
     except FileError as free:
         try:
-            return _Reader(text, _fixed_fields).program()
+            return _MpsReader(text, _fixed_fields).program()
         except FileError as fixed:
             raise (fixed if fixed.place > free.place else free) from None
 
 
-def _free_fields(line: Line) -> list[str]:
+def _free_fields(line: FileLine) -> list[str]:
     return line.text.split()
 
 
-def _fixed_fields(line: Line) -> list[str]:
+def _fixed_fields(line: FileLine) -> list[str]:
     match = _FIXED_FIELDS.fullmatch(line.text.ljust(_FIXED_WIDTH))
     if not match:
         raise line.error("Its fields are not in the fixed columns that earlier lines need: 2, 5, 15, 25, 40 and 50.")
     return [field.strip() for field in match.groups() if field.strip()]
 
 
-class _Reader:
-    def __init__(self, text: Text, split: Callable[[Line], list[str]]) -> None:
+class _MpsReader:
+    def __init__(self, text: Text, split: Callable[[FileLine], list[str]]) -> None:
         self._text, self._split = text, split
         self._program = LinearProgram()
         self._section = ""
-        self._headers: dict[str, Line] = {}
+        self._headers: dict[str, FileLine] = {}
         self._settings: dict[str, str] = {}
         self._kinds: dict[str, str] = {}
-        self._rows: dict[str, Row] = {}
-        self._open_marker: Line | None = None
+        self._rows: dict[str, NamedRow] = {}
+        self._open_marker: FileLine | None = None
         self._last_column: str | None = None
-        self._with_blanks: dict[str, Line] = {}
+        self._with_blanks: dict[str, FileLine] = {}
         self._sets: dict[str, str] = {}
-        self._sides: dict[str, dict[str, tuple[float, Line]]] = {"RHS": {}, "RANGES": {}}
-        self._bounds: dict[str, tuple[dict[str, float], Line]] = {}
+        self._sides: dict[str, dict[str, tuple[float, FileLine]]] = {"RHS": {}, "RANGES": {}}
+        self._bounds: dict[str, tuple[dict[str, float], FileLine]] = {}
         self._negated = False
-        self._sense_in_comment: Line | None = None
+        self._sense_in_comment: FileLine | None = None
 
     def program(self) -> LinearProgram:
         entries = {"ROWS": self._row, "COLUMNS": self._column, "RHS": self._side, "RANGES": self._side}
@@ -86,12 +86,12 @@ class _Reader:
         self._finish_columns()
         return self._program
 
-    def _comment(self, line: Line) -> None:
+    def _comment(self, line: FileLine) -> None:
         self._negated |= line.text == NEGATED
         if re.match(r"\*\s*SENSE:\s*MAX", line.text, re.IGNORECASE):  # as PuLP writes it
             self._sense_in_comment = line
 
-    def _header(self, line: Line) -> bool:
+    def _header(self, line: FileLine) -> bool:
         """Begins a section, if the line does. An entry has two fields or more, and may start with any word."""
         word, *rest = line.text.split(maxsplit=1)
         keyword, in_entries = word.upper(), self._section not in ("", *_SETTINGS)
@@ -116,12 +116,12 @@ class _Reader:
             raise line.error(f"{keyword} must stand alone. Put {quoted(rest[0])} on the next line.")
         return True
 
-    def _setting(self, line: Line, value: str) -> None:
+    def _setting(self, line: FileLine, value: str) -> None:
         if self._section == "OBJSENSE" and value.upper() not in SENSES:
             raise line.unknown("a sense", value, SENSES, "OBJSENSE takes MIN or MAX.")
         self._settings[self._section] = value
 
-    def _fields(self, line: Line) -> list[str]:
+    def _fields(self, line: FileLine) -> list[str]:
         """From the third field on, a dollar sign that starts no name starts a comment."""
         fields = self._split(line)
         if "$" in line.text:
@@ -130,16 +130,16 @@ class _Reader:
                     return fields[:place]
         return fields
 
-    def _row(self, line: Line, fields: list[str]) -> None:
+    def _row(self, line: FileLine, fields: list[str]) -> None:
         if fields[0].upper() not in ("N", "L", "G", "E"):
             raise line.unknown("a type of row", fields[0], _SECTIONS, "The types are N, L, G and E.")
         if len(fields) != 2:
             raise line.error(f"An entry of ROWS is a type and a name, but this has {len(fields)} fields.")
         if fields[1] in self._rows:
             raise line.error(f"The row {quoted(fields[1])} is declared twice. Rename or remove one.")
-        self._kinds[fields[1]], self._rows[fields[1]] = fields[0].upper(), Row()
+        self._kinds[fields[1]], self._rows[fields[1]] = fields[0].upper(), NamedRow()
 
-    def _column(self, line: Line, fields: list[str]) -> None:
+    def _column(self, line: FileLine, fields: list[str]) -> None:
         if len(fields) >= 2 and fields[-2].strip("'\"").upper() == "MARKER" and fields[-2] not in self._rows:
             if len(fields) > 3:
                 raise line.error(f"A marker has three fields, but this has {len(fields)}. Give it a line of its own.")
@@ -154,7 +154,7 @@ class _Reader:
         if name != self._last_column:
             if name in self._program.columns:
                 raise line.error(f"The column {quoted(name)} began earlier. Keep all its entries together.")
-            self._program.columns[name], self._last_column = Column(integer=bool(self._open_marker)), name
+            self._program.columns[name], self._last_column = NamedColumn(integer=bool(self._open_marker)), name
             if " " in name:
                 self._with_blanks[name] = line
         for row, word in self._pairs(line, fields[1:]):
@@ -162,19 +162,19 @@ class _Reader:
                 raise line.error(f"{quoted(name)} has a second coefficient in the row {quoted(row)}. Keep one.")
             self._rows[row].terms[name] = line.number(word)
 
-    def _marker(self, line: Line, word: str) -> None:
+    def _marker(self, line: FileLine, word: str) -> None:
         expected = "INTEND" if self._open_marker else "INTORG"
         if word.upper() != expected:
             raise line.error(f"The marker is {quoted(word)}, but the next one must be '{expected}'.")
         self._open_marker, self._last_column = None if self._open_marker else line, None
 
-    def _pairs(self, line: Line, fields: list[str]) -> Iterator[tuple[str, str]]:
+    def _pairs(self, line: FileLine, fields: list[str]) -> Iterator[tuple[str, str]]:
         for row, word in zip(fields[::2], fields[1::2], strict=True):
             if row not in self._rows:
                 raise line.unknown("a row", row, self._rows, "Declare it in ROWS, or check the line's fields.")
             yield row, word
 
-    def _side(self, line: Line, fields: list[str]) -> None:
+    def _side(self, line: FileLine, fields: list[str]) -> None:
         if not 2 <= len(fields) <= 5:
             raise line.error(
                 f"An entry of {self._section} is the name of its set, and then one or two pairs of a row and a "
@@ -190,14 +190,14 @@ class _Reader:
         if named:
             self._only_set(line, fields[0])
 
-    def _only_set(self, line: Line, name: str) -> None:
+    def _only_set(self, line: FileLine, name: str) -> None:
         if name != (first := self._sets.setdefault(self._section, name)):
             raise line.error(
                 f"{quoted(name)} is a second set of {self._section}, after {quoted(first)}. "
                 "Give all entries one name, or keep only the set that you mean."
             )
 
-    def _bound(self, line: Line, fields: list[str]) -> None:
+    def _bound(self, line: FileLine, fields: list[str]) -> None:
         kind, rest, columns = fields[0].upper(), fields[1:], self._program.columns
         if kind not in _VALUED_BOUNDS and kind not in _PLAIN_BOUNDS:
             kinds = (*_VALUED_BOUNDS, *_PLAIN_BOUNDS)
@@ -221,7 +221,7 @@ class _Reader:
         first, second = (field in self._program.columns for field in two)
         return two[0] == self._sets.get("BOUNDS") or (second and not (first and valued)) or not (first or valued)
 
-    def _apply_bound(self, line: Line, kind: str, name: str, value: float) -> None:
+    def _apply_bound(self, line: FileLine, kind: str, name: str, value: float) -> None:
         lower, upper = _PLAIN_BOUNDS.get(kind) or (
             value if kind in ("LO", "LI", "FX") else None,
             None if kind in ("LO", "LI") else value,

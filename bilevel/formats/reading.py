@@ -12,7 +12,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from bilevel.algebra.function import finite_or_none
 from bilevel.errors import BilevelError
 from bilevel.formats.auxiliary import Auxiliary
-from bilevel.formats.instance import Column, Instance, Objective, Row
+from bilevel.formats.instance import Instance, NamedColumn, NamedRow, Objective
 from bilevel.formats.levels import divided
 from bilevel.formats.lines import COMPRESSIONS, Text, quoted, uncompressed
 from bilevel.formats.mps import read_mps
@@ -110,14 +110,14 @@ def _by_file_names(component: Any) -> Any:
     return component
 
 
-def _describe(variable: Any, column: Column) -> None:
+def _describe(variable: Any, column: NamedColumn) -> None:
     lower, upper = (min(column.lower, 0), max(column.upper, 0)) if column.may_be_zero else (column.lower, column.upper)
     if column.integer:
         variable.domain = pyo.Binary if (lower, upper) == (0, 1) else pyo.Integers
     variable.bounds = finite_or_none(lower), finite_or_none(upper)
 
 
-def _add_switches(block: Any, columns: Mapping[str, Column], variables: Mapping[str, Any]) -> None:
+def _add_switches(block: Any, columns: Mapping[str, NamedColumn], variables: Mapping[str, Any]) -> None:
     """A binary for each semicontinuous column, which is zero where that is."""
     if columns:
         block.is_on = pyo.Var(list(columns), domain=pyo.Binary)
@@ -137,7 +137,7 @@ def _add_objective(block: Any, objective: Objective, variables: Mapping[str, Any
     block.objective = pyo.Objective(expr=_sum(objective.terms, variables, objective.constant), sense=sense)
 
 
-def _add_rows(block: Any, rows: Mapping[str, Row], variables: Mapping[str, Any]) -> None:
+def _add_rows(block: Any, rows: Mapping[str, NamedRow], variables: Mapping[str, Any]) -> None:
     limited = {name: row for name, row in rows.items() if math.isfinite(row.lower) or math.isfinite(row.upper)}
     block.rows = _by_file_names(pyo.Constraint(list(limited)))
     for name, row in limited.items():

@@ -10,7 +10,7 @@ from typing import Any
 
 from bilevel.errors import BilevelError
 from bilevel.formats.flattening import flattened, plain_name
-from bilevel.formats.instance import NEGATED, Column, Instance, LinearProgram, Row, fresh_name
+from bilevel.formats.instance import NEGATED, Instance, LinearProgram, NamedColumn, NamedRow, fresh_name
 from bilevel.formats.lines import COMPRESSIONS, uncompressed
 from bilevel.formats.reading import as_path
 from bilevel.modeling.reader import read
@@ -81,7 +81,7 @@ def _mps(program: LinearProgram) -> Iterator[str]:
     yield f"NAME          {plain_name(program.name)} FREE"  # COIN-OR's reader needs the last word
     yield from ("ROWS", f" N  {name}", *(f" {kind}  {row}" for row, (kind, _) in sides.items()))
     yield "COLUMNS"
-    yield from _columns(program.columns, {name: Row(objective.terms), **program.rows})
+    yield from _columns(program.columns, {name: NamedRow(objective.terms), **program.rows})
     yield "RHS"
     for row, (_, side) in {name: ("N", -objective.constant), **sides}.items():
         if side:
@@ -94,18 +94,18 @@ def _mps(program: LinearProgram) -> Iterator[str]:
     yield "ENDATA"
 
 
-def _is_range(row: Row) -> bool:
+def _is_range(row: NamedRow) -> bool:
     return 0 < row.upper - row.lower < math.inf
 
 
-def _side(row: Row) -> tuple[str, float]:
+def _side(row: NamedRow) -> tuple[str, float]:
     """A row's type and right-hand side. A range gives its bound nearer to zero, which would otherwise lose digits."""
     if row.lower == row.upper:
         return "E", row.upper
     return ("G", row.lower) if abs(row.lower) < abs(row.upper) else ("L", row.upper)
 
 
-def _columns(columns: dict[str, Column], rows: dict[str, Row]) -> Iterator[str]:
+def _columns(columns: dict[str, NamedColumn], rows: dict[str, NamedRow]) -> Iterator[str]:
     entries: dict[str, dict[str, float]] = {name: {} for name in columns}
     for row, each in rows.items():
         for name, value in each.terms.items():
@@ -119,7 +119,7 @@ def _columns(columns: dict[str, Column], rows: dict[str, Row]) -> Iterator[str]:
             yield "    MARKER    'MARKER'                 'INTEND'"
 
 
-def _bounds(column: Column) -> list[tuple[str, float | None]]:
+def _bounds(column: NamedColumn) -> list[tuple[str, float | None]]:
     """An integer's upper bound is always stated, as readers differ on what it is otherwise."""
     if column.lower == column.upper:
         return [("FX", column.upper)]

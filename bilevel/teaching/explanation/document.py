@@ -60,14 +60,14 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """A table of three columns."""
 
     header: tuple[str, str, str]
     rows: tuple[tuple[Prose, Prose, Prose], ...]
 
 
-Block = Heading | Paragraph | Display | Listing | Grid
+Block = Heading | Paragraph | Display | Listing | TextTable
 
 
 def say(*words: Any) -> Paragraph:

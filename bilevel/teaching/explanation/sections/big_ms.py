@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Context
 
 from bilevel.algorithms.analysis.big_m_report import PairBounds, ProvedBounds
 from bilevel.reformulations.kkt import Conditions
-from bilevel.teaching.explanation.document import Block, Grid, Heading, Maths, Name, Prose, constant, say
+from bilevel.teaching.explanation.document import Block, Heading, Maths, Name, Prose, TextTable, constant, say
 from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Call, Entry, Symbol, Term, alone, entry
 
@@ -44,7 +44,7 @@ def big_ms(notation: Notation, conditions: Conditions, proved: ProvedBounds | No
         )
         for multiplier, pairs in families.items()
     )
-    yield Grid(("Pair", "M for the slack", "M for the multiplier"), rows)
+    yield TextTable(("Pair", "M for the slack", "M for the multiplier"), rows)
 
 
 def _encoding(count: str) -> Prose:

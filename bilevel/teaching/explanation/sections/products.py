@@ -46,13 +46,13 @@ def price_times_quantity(notation: Notation, conditions: Conditions) -> Iterator
         yield say(
             f"Where the conditions hold, these identities are zero, and may be added with any weights: {reasons}."
         )
-    identities = _Identities(notation, conditions)
+    identities = _IdentitySteps(notation, conditions)
     for family, members in families.items():
         yield from _derivation(notation, conditions.leader, identities, family, members)
     yield from _outcome(notation, conditions)
 
 
-class _Identities:
+class _IdentitySteps:
     """Three ways to write the weighted identities of a cancellation."""
 
     def __init__(self, notation: Notation, conditions: Conditions) -> None:
@@ -105,7 +105,7 @@ class _Identities:
 
 
 def _derivation(
-    notation: Notation, leader: Level, identities: _Identities, family: Family, members: dict[Index, Cancellation]
+    notation: Notation, leader: Level, identities: _IdentitySteps, family: Family, members: dict[Index, Cancellation]
 ) -> Iterator[Block]:
     symbols, first = notation.symbols, next(iter(members.values()))
     is_objective = first.source is leader.objective_source

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-from bilevel.teaching.explanation.document import Block, Display, Grid, Heading, Listing, Paragraph
+from bilevel.teaching.explanation.document import Block, Display, Heading, Listing, Paragraph, TextTable
 from bilevel.teaching.explanation.typesetting.maths import BREAK, INNER_BREAK
 from bilevel.teaching.explanation.typesetting.tex import SIGNS, Tex
 from bilevel.teaching.explanation.typesetting.text import printable
@@ -104,7 +104,7 @@ def _lines(block: Block) -> Iterator[str]:
             for line in lines:
                 notes = r"\penalty2000\quad ".join(LATEX.notes(line)).replace(", ", r",\penalty4000 ")
                 yield rf"\blformula{{{_escaped(line.label)}}}{{{_breakable(LATEX.maths(line.maths))}}}{{{notes}}}"
-        case Grid(header, rows):
+        case TextTable(header, rows):
             yield r"\smallskip\blrule" + _row(map(_escaped, header), _COLUMNS) + r"\blrule"
             keep = r"\nobreak" if len(rows) <= _RUN else ""  # a short table stays on one page
             yield from (_row(map(LATEX.prose, row), _COLUMNS) + keep for row in rows)

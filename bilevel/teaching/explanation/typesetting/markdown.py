@@ -7,7 +7,7 @@ asterisk, an angle bracket, or an underscore that could begin emphasis.
 import re
 from collections.abc import Iterable, Iterator
 
-from bilevel.teaching.explanation.document import Block, Display, Grid, Heading, Listing, Paragraph
+from bilevel.teaching.explanation.document import Block, Display, Heading, Listing, Paragraph, TextTable
 from bilevel.teaching.explanation.typesetting.maths import wrapped
 from bilevel.teaching.explanation.typesetting.tex import SIGNS, Tex
 from bilevel.teaching.explanation.typesetting.text import TEXT, printable
@@ -55,7 +55,7 @@ def _lines(block: Block) -> Iterator[str]:
             yield from (f"- {MARKDOWN.prose(item)}" for item in items)
         case Display():
             yield from ("$$", r"\begin{aligned}", " \\cr\n".join(_rows(block)), r"\end{aligned}", "$$")
-        case Grid(header, rows):
+        case TextTable(header, rows):
             cells = [header, ["---"] * len(header), *([MARKDOWN.prose(cell) for cell in row] for row in rows)]
             yield from (f"| {' | '.join(row)} |" for row in cells)
 

@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from bilevel.teaching.explanation.document import Block, Display, Grid, Heading, Listing, Paragraph
+from bilevel.teaching.explanation.document import Block, Display, Heading, Listing, Paragraph, TextTable
 from bilevel.teaching.explanation.formulas import Symbol
 from bilevel.teaching.explanation.typesetting.maths import Dialect, wrapped
 
@@ -18,7 +18,7 @@ _SIDES = {"lower": "lo", "upper": "up", "equal": "", "": ""}
 _BOUNDS = {"lower": "lb", "upper": "ub", "equal": "rhs"}
 
 
-class Text(Dialect):
+class PlainText(Dialect):
     signs = _SIGNS
 
     def symbol(self, symbol: Symbol, subscripts: str) -> str:
@@ -70,7 +70,7 @@ class Text(Dialect):
         return maths
 
 
-TEXT = Text()
+TEXT = PlainText()
 
 
 def as_text(blocks: Iterable[Block]) -> str:
@@ -94,7 +94,7 @@ def _lines(block: Block) -> Iterator[str]:
                 yield from textwrap.wrap(TEXT.prose(item), _WIDTH, initial_indent="  ", subsequent_indent="      ")
         case Display():
             yield from _display(block)
-        case Grid():
+        case TextTable():
             yield from _grid(block)
 
 
@@ -113,7 +113,7 @@ def _display(display: Display) -> Iterator[str]:
         yield from rows
 
 
-def _grid(grid: Grid) -> Iterator[str]:
+def _grid(grid: TextTable) -> Iterator[str]:
     rows = [grid.header, *([TEXT.prose(cell) for cell in row] for row in grid.rows)]
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     widths = [first, *(min(each, max(24, (_WIDTH - 6 - first) // 2)) for each in others)]
