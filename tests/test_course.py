@@ -29,6 +29,7 @@ def test_is_stored_without_outputs(path):
     assert [cell.id for cell in code_cells(notebook) if cell.outputs or cell.execution_count] == []
 
 
+@pytest.mark.slow
 @each_notebook
 def test_runs_and_shows_its_pictures(path, tmp_path, monkeypatch):
     # The kernel draws inline only if the environment names no other backend.

@@ -14,6 +14,7 @@ import pytest
 
 import example_oracles as oracle
 from example_oracles import SCRIPTS, example
+from marks import slow_except
 
 PAGES = Path(__file__).parents[1] / "docs" / "examples"
 NAMES = sorted(script.stem for script in SCRIPTS.glob("*.py"))
@@ -36,6 +37,7 @@ def about(expected, within=0.5):
     return pytest.approx(expected, rel=1.5e-4, abs=within)
 
 
+@pytest.mark.slow
 def test_offers():
     data = example("offers")
     for line, priced in zip(printed("offers"), (False, True), strict=False):
@@ -43,6 +45,7 @@ def test_offers():
         assert numbers(line) == about([oracle.offers(data, data.DEMAND_MW, data.WEATHER, priced)])
 
 
+@pytest.mark.slow
 def test_reserve():
     data, (alone, both, shares, *_) = example("reserve"), printed("reserve")
     assert alone.endswith("(optimal)") and both.endswith("(optimal)")
@@ -51,6 +54,7 @@ def test_reserve():
     assert numbers(both) == about([sum(numbers(shares))], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [1, 2, 3])
 def test_wind_cvar(row):
     caution, mean, cvar, *days = numbers(line := printed("wind_cvar")[row])
@@ -59,6 +63,7 @@ def test_wind_cvar(row):
     assert (1 - caution) * mean + caution * cvar == about(oracle.wind_cvar(example("wind_cvar"), caution))
 
 
+@pytest.mark.slow
 def test_siting():
     data, (merchant, its_figures, planner, its_cost, nothing) = example("siting"), printed("siting")
     assert merchant.endswith("(optimal).") and planner.endswith("(optimal).")
@@ -83,6 +88,7 @@ def test_cournot_with_storage(row):
     assert numbers(line)[:2] == about([min(prices), max(prices)], 0.006)
 
 
+@pytest.mark.slow
 def test_interdiction():
     data, greedy = example("interdiction"), set()
     for cuts, line in enumerate(printed("interdiction")[1:], 1):
@@ -94,7 +100,7 @@ def test_interdiction():
     assert cuts == 3
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", slow_except(NAMES, ["cournot"]))
 def test_the_page_says_what_the_script_prints(name):
     answer = re.search(r"## The solution\n(.*?)\n## ", (PAGES / f"{name}.md").read_text("utf-8"), re.DOTALL)[1]
     before, quoted, after = re.split(r"```(?:text)?\n", answer)
@@ -105,6 +111,7 @@ def test_the_page_says_what_the_script_prints(name):
     assert f"({name}.md)" in (PAGES / "README.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_command_solves_an_example(tmp_path):
     command = [sys.executable, "-m", "bilevel_cli", "solve", SCRIPTS / "wind_cvar.py", "--json"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", check=True)

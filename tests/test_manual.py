@@ -95,6 +95,7 @@ def test_the_encoding_of_the_architecture_page_solves_the_big_m_trap(monkeypatch
     assert "lifted products" in result.method
 
 
+@pytest.mark.slow
 @each_page(lambda page: any(map(runs, shell(page))))
 def test_commands(page, tmp_path):
     shutil.copytree(ROOT / "scripts" / "examples", tmp_path / "scripts" / "examples")

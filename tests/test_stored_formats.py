@@ -114,19 +114,26 @@ def test_saved_evaluations_are_reused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("command", "source"), [("storage", "market"), ("solve", "mps-aux/moore.aux"), ("feeder pareto", "feeder")]
+    ("command", "source"),
+    [
+        pytest.param("storage", "market", marks=pytest.mark.slow),
+        ("solve", "mps-aux/moore.aux"),
+        pytest.param("feeder pareto", "feeder", marks=pytest.mark.slow),
+    ],
 )
 def test_a_result_folder_is_replaced(command, source, tmp_path):
     folder, before = earlier(command.split()[0], tmp_path)
     assert_replaced(folder, before, run(*command.split(), STORED / source, "--out", folder))
 
 
+@pytest.mark.slow
 def test_another_command_removes_the_earlier_files_and_no_others(tmp_path):
     folder, _ = earlier("storage", tmp_path)
     after = run("solve", STORED / "mps-aux" / "moore.aux", "--out", folder)
     assert {file.name for file in folder.iterdir() if file.is_file()} == {"result.json", "mine.txt", *after["files"]}
 
 
+@pytest.mark.slow
 def test_a_planning_folder_is_extended(tmp_path):
     folder, before = earlier("plan", tmp_path)
     after = run("plan", STORED / "planning", "--case=4", "--out", folder)

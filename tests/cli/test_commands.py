@@ -1,6 +1,7 @@
 """The installed command, run as a user runs it."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -27,6 +28,7 @@ def test_storage_prints_a_summary_and_writes_its_folder(bilevel, tmp_path):
     assert "the owner earns 760.00 USD" in (folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["report.html", "prices.png"])
 def test_a_users_page_or_picture_is_refused_before_the_work(bilevel, tmp_path, name):
     (tmp_path / "out").mkdir()
@@ -35,6 +37,7 @@ def test_a_users_page_or_picture_is_refused_before_the_work(bilevel, tmp_path, n
     assert (done.returncode, done.stdout, contents(tmp_path / "out")) == (2, "", {name: b"mine"})
 
 
+@pytest.mark.slow
 def test_json_is_all_that_is_printed(bilevel, tmp_path):
     done = bilevel("storage", "tiny", "--json", "--out", "out", "--network", "dc", "--gap", "1e-6", "--seed", "3")
     result = json.loads(done.stdout)
@@ -52,6 +55,7 @@ def test_json_is_all_that_is_printed(bilevel, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_new_copies_a_study_that_clear_reads_and_overwrites_nothing(bilevel):
     assert bilevel("new", "rts24-market", "my study").returncode == 0
     result = json.loads(bilevel("clear", "my study", "--json").stdout)
@@ -67,6 +71,15 @@ def test_solvers(bilevel):
     assert any("scip" in line and "ready" in line and "SOS1" in line for line in lines)
 
 
+@pytest.fixture(scope="module")
+def earlier_results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("earlier")
+    command = [sys.executable, "-m", "bilevel_cli", "storage", write_study(folder / "tiny"), "--out", folder / "out"]
+    subprocess.run(command, capture_output=True, check=True)
+    return folder / "out"
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
@@ -76,10 +89,11 @@ def test_solvers(bilevel):
         (["tiny", "--time-limit", "0"], 1, "earlier results in out are kept"),
     ],
 )
-def test_a_failed_run_says_why_and_leaves_earlier_results_whole(bilevel, tmp_path, arguments, code, message):
+def test_a_failed_run_says_why_and_leaves_earlier_results_whole(
+    bilevel, tmp_path, earlier_results, arguments, code, message
+):
     write_study(tmp_path / "broken", buses=("2,100", "2,many"))
-    bilevel("storage", "tiny", "--out", "out")
-    before = contents(tmp_path / "out")
+    before = contents(shutil.copytree(earlier_results, tmp_path / "out"))
     done = bilevel("storage", *arguments, "--out", "out", "--json")
     assert done.returncode == code
     assert message in done.stderr

@@ -63,6 +63,7 @@ def test_ctrl_c_during_the_imports(start):
     assert ended(start("import", "numpy", "storage", python=("-c", SIGNALLING))) == (1, "", INTERRUPTED)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_a_model_is_built(start, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import signal, pyomo.environ as pyo\n"
@@ -72,6 +73,7 @@ def test_ctrl_c_while_a_model_is_built(start, tmp_path):
     assert ended(start("solve", "slow.py")) == (1, "", INTERRUPTED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("event", "word", "has_page"), [("import", "jinja2", False), ("os.rename", "writing", True)])
 def test_ctrl_c_after_the_solve_loses_no_answer(start, tmp_path, event, word, has_page):
     code, stdout, stderr = ended(
@@ -81,6 +83,7 @@ def test_ctrl_c_after_the_solve_loses_no_answer(start, tmp_path, event, word, ha
     assert ("report.html" in saved(tmp_path / "out")["files"]) == has_page == ("interrupted" not in stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("send", "name"), [(os.killpg, "SIGINT"), (os.kill, "SIGKILL")])
 def test_workers_that_are_still_starting_end_with_the_command(start, tmp_path, send, name):
     write_planning(tmp_path / "small")
@@ -105,6 +108,7 @@ def is_worker(process):
     return "--process-name" in process.cmdline()
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_standard_output_is_an_error_and_the_results_are_saved(start, tmp_path):
     with Path("/dev/full").open("w") as full:
         for arguments in (["solve", "bard-1988", "--out", "out", "--json"], ["--version"]):
@@ -114,6 +118,7 @@ def test_a_full_disk_under_standard_output_is_an_error_and_the_results_are_saved
     assert saved(tmp_path / "out")["status"] == "optimal"
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_left_is_no_error(start, tmp_path):
     reading, writing = os.pipe()
     os.close(reading)
@@ -122,6 +127,7 @@ def test_a_reader_that_has_left_is_no_error(start, tmp_path):
     assert (process.wait(PATIENCE), saved(tmp_path / "out")["status"]) == (0, "optimal")
 
 
+@pytest.mark.slow
 def test_the_studys_own_folder_may_take_the_results_but_no_file_of_it_an_explanation(bilevel, tmp_path):
     study = write_study(tmp_path / "own")
     before = {path: path.read_bytes() for path in study.iterdir()}

@@ -16,6 +16,7 @@ def small(tmp_path):
     return write_feeder(tmp_path / "small")
 
 
+@pytest.mark.slow
 def test_a_front_is_the_same_on_workers_and_resumed_and_its_plans_evaluate_to_themselves(bilevel, tmp_path):
     result = json.loads(bilevel("feeder", "pareto", "small", "--json", "--workers", 2).stdout)
     first, folder = result["plans"][0], tmp_path / "results/small-feeder-pareto"
@@ -48,11 +49,13 @@ def test_a_plan_that_breaks_a_limit_is_scored_and_told_where(bilevel, tmp_path):
     assert "Voltage is below the band at bus 3 in hour 4:" in done.stdout
 
 
+@pytest.mark.slow
 def test_no_feasible_plan_is_exit_code_1(bilevel, tmp_path):
     done = bilevel("feeder", "pareto", write_feeder(tmp_path / "small", study=("band = 0.05", "band = 0.001")))
     assert (done.returncode, "Least infeasible plan: Voltage is below the band" in done.stdout) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_ctrl_c_keeps_the_front(tmp_path):
     command = [

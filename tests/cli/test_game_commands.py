@@ -33,6 +33,7 @@ def test_solve_gives_each_players_objective_and_regret(bilevel, tmp_path):
     assert "is an equilibrium" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_storage_sets_the_game_beside_one_owner_and_competition(bilevel, tmp_path):
     """Neither owner gains by pushing the total past the 20 MWh that keep the peaker's price."""
     write_study(tmp_path / "rivals", storage=TWO_OWNERS)

@@ -18,6 +18,7 @@ def test_solve_reports_under_the_files_own_names(bilevel, tmp_path):
     assert "\nfee,leader,6" in (tmp_path / "results/shop-solve/values.csv").read_text()
 
 
+@pytest.mark.slow
 def test_explain_and_compare(bilevel, tmp_path):
     saved(tmp_path)
     explained = bilevel("explain", "shop.aux")
@@ -34,6 +35,7 @@ def test_a_malformed_file_is_bad_input(bilevel, tmp_path):
     assert "shop.mps, line 16: 'BONDS' is not a section" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_python_file_with_a_submodel(bilevel, tmp_path):
     (tmp_path / "old.py").write_text(
         "import pyomo.environ as pe\n"

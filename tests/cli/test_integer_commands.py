@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 import bilevel as bl
 
 MODEL = """
@@ -26,6 +28,7 @@ def test_solve_reports_the_values_and_no_duals(bilevel, tmp_path):
     assert (result["values"], result["duals"]) == ({"x": 2, "f.y": 0}, {"f.room": None})
 
 
+@pytest.mark.slow
 def test_an_instance_is_explained_and_compared(bilevel, tmp_path):
     exec(MODEL, names := {})
     bl.formats.write(names["model"], tmp_path / "lots.aux")

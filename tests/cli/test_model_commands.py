@@ -44,6 +44,7 @@ def test_solve_gives_one_json_object_whatever_the_file_prints(bilevel, tmp_path)
     assert pd.read_csv(folder / "values.csv").level.tolist() == ["leader", "leader", "market", "market"]
 
 
+@pytest.mark.slow
 def test_solve_prints_a_summary_and_draws(bilevel, tmp_path):
     done = bilevel("solve", "bard-1988", "--plot", "figures/bard.svg")
     assert (done.returncode, done.stderr) == (0, "")
@@ -52,6 +53,7 @@ def test_solve_prints_a_summary_and_draws(bilevel, tmp_path):
     assert "inducible region" in (tmp_path / "figures" / "bard.svg").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "answer"),
     [
@@ -67,6 +69,14 @@ def test_a_models_page_leads_with_the_answer_and_needs_no_matplotlib(tmp_path, a
     assert answer in (tmp_path / "report.html").read_text("utf-8").partition("What is proved")[0]
 
 
+def test_verbose_prints_the_log_on_standard_error_and_leaves_the_json_whole(bilevel):
+    done = bilevel("solve", "bard-1988", "--verbose", "--json")
+    assert (done.returncode, json.loads(done.stdout)["objective"]) == (0, pytest.approx(17, rel=1e-4))
+    assert done.stderr.count("Followers (1 convex quadratic)") == 1
+    assert all(text in done.stderr for text in ("Presolve, ", "Skipping ", "Running ", "Incumbent", "Stages"))
+
+
+@pytest.mark.slow
 def test_a_guessed_big_m_proves_nothing(bilevel):
     result = json.loads(bilevel("solve", "pineda-morales-2019", "--big-m", 50, "--json").stdout)
     assert (result["status"], result["objective"], result["settings"]["big_m"]) == ("feasible", pytest.approx(1), 50)
@@ -82,6 +92,7 @@ def test_no_answer_is_exit_code_1(bilevel, tmp_path):
     assert "infeasible" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

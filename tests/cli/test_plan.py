@@ -60,6 +60,7 @@ def test_a_search_prints_its_plan_and_writes_the_contracts_keys(bilevel, small, 
     assert all((out / name).stat().st_size for name in ("report.html", "plan.csv", "cost.png", *result["files"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -75,6 +76,7 @@ def test_bad_options_end_with_their_cause_and_no_folder(bilevel, tmp_path, optio
     assert (done.returncode, cause in done.stderr, (tmp_path / "results").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_without_repeating_and_a_changed_study_starts_anew(bilevel, start, small, local_answer):
     out = small.parent / "out"
     run = start("bilevel_cli", "plan", "small", *LONG, "--out", out, "--workers", 2)
@@ -95,6 +97,7 @@ def test_a_killed_run_resumes_without_repeating_and_a_changed_study_starts_anew(
     assert (changed["solves"]["exact_reused"], changed["solves"]["exact"]) == (0, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_ctrl_c_returns_the_best_plan_so_far(start, tmp_path):
     options = {"stdout": subprocess.PIPE, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
@@ -107,6 +110,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(start, tmp_path):
     assert (run.returncode, result["status"], result["notes"][0]) == (0, "feasible", "Interrupted.")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_answer(start, tmp_path, local_answer):
     from distributed import Client
 
@@ -129,6 +133,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_answer(start, tmp_path, l
     assert by_the_other >= local_answer["solves"]["exact"] - before - 2 > 0
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_refused(bilevel):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

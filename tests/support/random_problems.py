@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -106,6 +107,12 @@ def enumerate_optimum(p):
                     return -np.inf
                 best = min(best, solved.fun)
     return best
+
+
+@cache
+def optimum_of(seed):
+    """Enumeration takes longer than most solves, and many tests use the same seeds."""
+    return enumerate_optimum(draw(seed))
 
 
 def as_model(p, disguise=None, decades=6):

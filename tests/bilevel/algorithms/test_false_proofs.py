@@ -19,6 +19,7 @@ from bilevel.algorithms.structure import derive_kkt
 from bilevel.certificate.check import certify
 from bilevel.deadline import Deadline
 from bilevel.modeling.reader import read
+from marks import slow_except
 from small_models import assert_optimal, maximise, minimise, two_levels
 
 each_method = pytest.mark.parametrize("method", ["auto", "kkt"])
@@ -67,7 +68,7 @@ def test_an_optimum_beside_a_pole_is_not_cut_off(method):
     assert "logarithm" in " ".join(result.notes)
 
 
-@each_method
+@pytest.mark.parametrize("method", slow_except(["auto", "kkt"], ["auto"]))
 def test_entropy_that_stays_clear_of_its_pole_is_proved(method):
     """x + e³·exp(−1 − x) is least at x = 2, where it is 3."""
     m = model(lambda x, y: x + math.exp(3) * y, entropy, (0, 5), (0, 1))
@@ -91,6 +92,7 @@ def test_a_better_response_beside_a_pole_is_not_ruled_out():
     assert not (certificate.passed and certificate.scope == "global")
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(st.data())
 def test_propagation_never_excludes_a_point_that_exists(data):
@@ -197,6 +199,7 @@ def test_small_fritz_john_systems_agree_with_enumeration(leader, follower, row, 
     assert result.bound <= least + 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("follower", "most"), [(lambda x, y: x / y, 1e5), (lambda x, y: -x * log(y), 1e8), (lambda x, y: x * exp(-y), 30)]
 )
@@ -214,6 +217,7 @@ def test_a_slope_that_underflows_proves_nothing():
     assert not (certificate.passed and certificate.scope == "global")
 
 
+@pytest.mark.slow
 def test_a_follower_that_always_wants_more_has_no_certified_response():
     result = bl.solve(model(lambda x, y: y + x, lambda x, y: -x * log(y), (1, 2), (1, None)), time_limit=2)
     assert result.status in ("unknown", "infeasible")

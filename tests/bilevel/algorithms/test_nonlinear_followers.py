@@ -8,6 +8,7 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 import bilevel as bl
+from marks import slow_except
 from small_models import assert_optimal, maximise, minimise, needs_gurobi, quadratic_market, two_levels
 
 GLOBAL_ROUTES = [
@@ -193,7 +194,7 @@ def test_the_worst_case_among_the_ties_of_a_quadratic_follower():
     assert result.worst_case() == bl.WorstCase(pytest.approx(0.25), True, ())
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_except(range(12), range(4)))
 def test_random_quadratic_followers_agree_with_a_scan_of_the_leaders_choice(seed):
     """Each follower's variable is a clipped line in x, so its response is known in closed form."""
     draw = np.random.default_rng(seed)

@@ -70,6 +70,7 @@ def test_an_integers_bound_that_misses_a_whole_number_by_rounding():
     assert_optimal(bl.solve(m), 2003)
 
 
+@pytest.mark.slow
 def test_many_nonlinear_solves_in_one_process():
     """SCIP crashes the process after about 64 different threads have run it."""
     m = seller()

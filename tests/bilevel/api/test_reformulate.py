@@ -9,7 +9,7 @@ import pyscipopt
 import pytest
 
 import bilevel as bl
-from random_problems import as_model, draw, enumerate_optimum
+from random_problems import as_model, draw, optimum_of
 from small_models import corner, maximise, minimise, quadratic_market, seller, toll, two_levels
 
 
@@ -26,6 +26,7 @@ def test_an_ordinary_solver_finds_the_optimum_and_it_maps_back(build, best, enco
     assert pyo.value(next(m.component_data_objects(pyo.Objective))) == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_proved_big_ms_keep_the_optimum_of_random_problems():
     solved = 0
     for seed in range(60):
@@ -34,7 +35,7 @@ def test_proved_big_ms_keep_the_optimum_of_random_problems():
             single = bl.reformulate(as_model(instance)[0], "kkt", encoding="big-m")
         except bl.BilevelError:
             continue
-        if abs(optimum := enumerate_optimum(instance)) < float("inf"):
+        if abs(optimum := optimum_of(seed)) < float("inf"):
             pyo.SolverFactory("highs").solve(single)
             assert pyo.value(single.objective) == pytest.approx(optimum, abs=1e-4), seed
             solved += 1

@@ -110,6 +110,7 @@ def test_an_unbounded_problem_is_told_from_one_whose_relaxation_is(route):
     assert (result.status, result.objective, result.bound) == ("unbounded", None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [lambda m: -m.x * m.f.y, lambda m: pyo.log(m.f.y), lambda m: -1 / m.f.y])
 def test_a_nonlinear_problem_without_an_optimum_gets_no_proof(objective):
     m = two_levels(x=(0, None), y=(0, None))
@@ -173,7 +174,7 @@ def test_no_time_gives_no_claim():
         result.worst_case()
 
 
-@pytest.mark.parametrize("route", [{}, {"solver": "scip"}])
+@pytest.mark.parametrize("route", [{}, pytest.param({"solver": "scip"}, marks=pytest.mark.slow)])
 def test_a_search_that_is_cut_short_returns_its_best_point_and_a_valid_bound(route):
     """Ctrl-C ends the same clock as the time limit, and can be sent at a known step. The optimum is 7,527.78."""
     m = model.strategic(load_study("rts24-market"))

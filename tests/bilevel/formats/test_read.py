@@ -359,6 +359,7 @@ def test_no_misspelt_keyword_is_ignored(read, dialect):
                     read(**{**files, kind: text[: word.start()] + wrong + text[word.end() :]})
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_refused_or_read_as_highs_reads_it(read, tmp_path):
     draw, outcomes = random.Random(0), {"read": 0, "refused": 0}
     words = [*MPS.split(), *AUX["lists"].split(), *INTERDICTION.split(), "", "\n", "1e999", "-0", "$", "*", "'MARKER'"]

@@ -29,8 +29,8 @@ def wait_until_it_is_deep_in_the_solver(process, receive, work):
     [
         ("highs", large_lp, 0.5, None),
         ("highs", market_split, 0.5, True),
-        ("highs", large_milp, 2.0, None),
-        ("scip", large_lp, 2.5, True),
+        pytest.param("highs", large_milp, 2.0, None, marks=pytest.mark.slow),
+        pytest.param("scip", large_lp, 2.5, True, marks=pytest.mark.slow),
         ("scip", market_split, 0.5, True),
         ("ipopt", long_valley, 1.0, True),
         pytest.param("cyipopt", long_valley, 1.0, True, marks=needs_cyipopt),
@@ -60,6 +60,7 @@ def test_a_solvers_own_program_ends_on_ctrl_c(send):
         wait_for(lambda: is_gone(solver))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "kkt", "encoding": "big-m"}, {"method": "kkt", "solver": "scip"}])
 def test_a_search_gives_its_best_certified_point(options):
     with apart(solve_model, options, cpu_seconds=15) as (process, receive):

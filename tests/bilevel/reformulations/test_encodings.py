@@ -5,7 +5,8 @@ import pytest
 from pyomo.common.collections import ComponentMap
 
 import bilevel as bl
-from random_problems import as_model, draw, enumerate_optimum
+from marks import slow_except
+from random_problems import as_model, draw, optimum_of
 from small_models import assert_optimal, maximise, minimise, needs_gurobi, seller, trap, two_levels
 
 EXACT = [{"method": "kkt", "encoding": name} for name in ("indicator", "complementarity", "product")]
@@ -26,10 +27,10 @@ def two_quantities():
 
 
 @pytest.mark.parametrize("route", EXACT, ids=lambda route: route.get("encoding", route["method"]))
-def test_exact_routes_agree_with_enumeration(route):
-    for seed in range(20):
-        instance = draw(seed)
-        best, result = enumerate_optimum(instance), bl.solve(as_model(instance)[0], time_limit=20, **route)
+@pytest.mark.parametrize("first", slow_except(range(0, 20, 5), [0]))
+def test_exact_routes_agree_with_enumeration(route, first):
+    for seed in range(first, first + 5):
+        best, result = optimum_of(seed), bl.solve(as_model(draw(seed))[0], time_limit=20, **route)
         if abs(best) < float("inf"):
             assert_optimal(result, best)
         else:

@@ -233,6 +233,7 @@ def test_latex_compiles_within_the_margins(build, tmp_path):
     assert "Output written" in compiled(explain(build()).latex(), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_main_job_takes_under_three_pages_of_latex(tmp_path):
     log = compiled(explain(models.main_job(), time_limit=0).latex(), tmp_path)
     assert int(re.search(r"\((\d+) pages", log)[1]) <= 3

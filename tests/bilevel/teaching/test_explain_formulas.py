@@ -25,7 +25,12 @@ NAMED = [
     models.main_job,
 ]
 CASES = [pytest.param(build, id=build.__name__) for build in NAMED]
-CASES += [pytest.param(lambda seed=seed: models.irregular(seed), id=f"irregular{seed}") for seed in range(36)]
+CASES += [
+    pytest.param(
+        lambda seed=seed: models.irregular(seed), id=f"irregular{seed}", marks=pytest.mark.slow if seed >= 12 else ()
+    )
+    for seed in range(36)
+]
 FUNCTIONS = {"": float, "exp": math.exp, "log": math.log, "sin": math.sin, "cos": math.cos, "abs": abs}
 
 

@@ -9,7 +9,14 @@ EXACT = ["auto", "branching", "sos1", "big-m", "indicator", "complementarity", "
 ANY_MODEL = {"auto", "sos1", "big-m", "indicator", "complementarity", "product"}
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip", pytest.param("gurobi", marks=needs_gurobi)])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        "highs",
+        pytest.param("scip", marks=pytest.mark.slow),
+        pytest.param("gurobi", marks=[needs_gurobi, pytest.mark.slow]),
+    ],
+)
 @pytest.mark.parametrize("name", bl.gallery)
 def test_exact_routes_agree(name, solver):
     example = bl.gallery[name]

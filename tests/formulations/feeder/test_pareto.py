@@ -153,6 +153,7 @@ def test_a_plan_without_a_power_flow_has_no_figures(small):
     assert (plan.hours.loss_kw.isna()[0], feeder.figures(outcome)) == (True, {})
 
 
+@pytest.mark.slow
 def test_a_search_beats_the_papers_plans_and_each_saved_plan_is_confirmed(tmp_path):
     study = feeder33()
     study.settings.pareto.population, study.settings.pareto.generations = 100, 30

@@ -131,7 +131,7 @@ def test_without_losses_the_owner_earns_what_it_does_in_the_dc_market(study, sol
     assert (outcome.recleared.operator_cost, outcome.dc_schedule.operator_cost) == pytest.approx((1400, 1400))
 
 
-@pytest.mark.parametrize("hours", [2, 24])
+@pytest.mark.parametrize("hours", [2, pytest.param(24, marks=pytest.mark.slow)])
 def test_a_unit_never_charges_and_discharges_at_once(study, hours):
     """At a price of −10, burning energy in every hour would pay. The rule leaves only cycles, which lose 3/4."""
     profiles = "hour,demand\n" + "".join(f"{hour},0.4\n" for hour in range(hours))
@@ -143,6 +143,7 @@ def test_a_unit_never_charges_and_discharges_at_once(study, hours):
         assert schedule.charge_mw.max() > 1
 
 
+@pytest.mark.slow
 def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_again(study):
     """Free power fills the store with 50 MWh. Selling that leaves 50 MW to b, whose last one costs 50."""
     generators = (
@@ -156,6 +157,7 @@ def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_again(s
     assert (outcome.result.objective, outcome.recleared.profit) == pytest.approx((2500, 2500), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_main_job():
     """A separate model, written by hand for Ipopt, finds 8,111; and 447,337.17, 434,971 and 6,893 to compare."""
     outcome = solve_storage(load_study("rts24-market"), network="ac")

@@ -54,6 +54,7 @@ def without_ramps():
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "route", "cost", "profit"),
     [
@@ -88,12 +89,14 @@ def test_whatever_a_time_limit_leaves_is_valid(seconds):
     assert (result.bound or np.inf) >= 7527.77
 
 
+@pytest.mark.slow
 def test_a_tree_too_large_to_keep_its_solutions_proves_the_same(monkeypatch):
     monkeypatch.setattr(settings, "stored_node_entries", 0)
     result = bl.solve(model.strategic(load_study("rts24-market-12units")), method="branching")
     assert (result.status, result.objective) == ("optimal", cents(6702.58))
 
 
+@pytest.mark.slow
 def test_a_quadratic_cost_of_the_owners_at_full_size():
     """Large enough to reach the ordering that crashes SCIP's Ipopt. Wear of this kind can only lower the profit."""
     m = model.strategic(load_study("rts24-market"))

@@ -35,6 +35,7 @@ def test_two_owners_on_a_rising_cost_are_cournot_rivals(tmp_path):
     assert "the owners together earn 373.78 USD" in page.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_ac_game_bounds_no_regret(tmp_path):
     """Its line is lossless, so the answer is that of the DC market: 20 MWh in all, at a margin of 38."""
     changes = {

@@ -236,7 +236,7 @@ def workbook(folder):
         (small_feeder, feeder.load_study),
         (planning_on_a_case, planning.load_study),
         (lone_case, market.load_study),
-        (lone_case, feeder.load_study),
+        pytest.param(lone_case, feeder.load_study, marks=pytest.mark.slow),
         (workbook, market.load_study),
     ],
     ids=["market", "planning", "feeder", "planning on a case", "case", "feeder case", "workbook"],

@@ -102,6 +102,7 @@ def test_tables_settings_and_workbooks(tmp_path):
     assert_answers(expected)
 
 
+@pytest.mark.slow
 def test_cases(tmp_path):
     ones = "a = 1:1e6; a = a * 0 + 1;"
     cases = [

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bilevel as bl
+from marks import slow_except
 
 
 def plant():
@@ -115,7 +116,7 @@ def in_one_piece(data):
     return data.unit * (solved.fun + 7 * sum(each.weight for each in data.followers)) * (-1 if data.maximises else 1)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", slow_except(range(24), range(8)))
 def test_random_two_stage_programs(seed):
     data = random_data(seed)
     result, expected = bl.solve(two_stage(data), method="benders"), in_one_piece(data)
@@ -314,7 +315,7 @@ def test_a_follower_out_of_time_reports_its_best_solution_and_its_gap():
 
 
 @pytest.mark.parametrize(("big_m", "penalty"), [(1e4, 1e3), (1e5, 1e8), (1e7, 1e6), (1e9, 1e9)])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_except(range(3), [0]))
 def test_steep_cuts_hide_none_of_the_leaders_costs(seed, big_m, penalty):
     random = np.random.default_rng(seed)
     rents, distances = random.integers(5, 60, 4), random.integers(1, 20, (3, 4))

@@ -51,7 +51,7 @@ def test_the_regions_of_an_hour_are_the_steps_of_its_supply_curve():
     assert sorted(moves_quantity) == [False, False, True, True, True]
 
 
-@pytest.mark.parametrize(("hours", "scenarios"), [(40, 3), (16, 4)])
+@pytest.mark.parametrize(("hours", "scenarios"), [pytest.param(40, 3, marks=pytest.mark.slow), (16, 4)])
 def test_a_market_of_many_hours(hours, scenarios):
     demands = np.random.default_rng(hours).integers(45, 100, (hours, scenarios)).tolist()
     result = bl.solve(seller(demands, 9 * hours))
@@ -67,6 +67,7 @@ def test_hours_that_a_follower_joins_are_one_block():
     assert not has_small_blocks(search_for(m).structure)
 
 
+@pytest.mark.slow
 def test_random_problems_in_any_units_get_no_false_bound():
     proved = 0
     for seed in range(50):

@@ -61,6 +61,7 @@ def test_a_continuous_decision_that_a_follower_sees_is_not_enumerated():
     assert few_decisions(search_for(m).structure) is None
 
 
+@pytest.mark.slow
 def test_random_problems_with_ties_duals_and_leader_rows():
     proved = 0
     for seed in range(70):
