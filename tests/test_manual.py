@@ -87,7 +87,7 @@ def test_python(page, capsys, tmp_path, monkeypatch):
 
 
 def test_the_encoding_of_the_architecture_page_solves_the_big_m_trap(monkeypatch):
-    (block,), names = blocks(ROOT / "docs" / "architecture.md", "python"), {}
+    block, names = blocks(ROOT / "docs" / "architecture.md", "python")[-1], {}
     exec(block.text, names)
     monkeypatch.setitem(ENCODINGS, "lifted", names["LIFTED"])
     result = bl.solve(bl.gallery["pineda-morales-2019"].build(), method="kkt", encoding="lifted")
