@@ -15,10 +15,10 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from bilevel.parallel.interrupt import blocking_ctrl_c
-from bilevel.parallel.processes import WATCH_SECONDS, usable_cores
+from bilevel.parallel.processes import usable_cores
 from formulations.workers import Start, Value
 
-_STAGGER_SECONDS = 1.0
+_STAGGER_SECONDS, _WATCH_SECONDS = 1.0, 0.5
 
 
 @contextmanager
@@ -126,5 +126,5 @@ def _answer(job: Callable[[], Any], sending: Connection, parent: int) -> None:
     thread = threading.Thread(target=work)
     thread.start()
     while thread.is_alive() and os.getppid() == parent:
-        thread.join(WATCH_SECONDS)
+        thread.join(_WATCH_SECONDS)
     os._exit(0)

@@ -2,7 +2,8 @@
 
 import math
 import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -44,15 +45,18 @@ def _save(files: dict[Path, Iterable[str]]) -> None:
     first = next(iter(files))
     if folders := [path for path in files if os.path.isdir(path)]:  # noqa: PTH112 (a long name must not raise)
         raise BilevelError(f"{folders[0]} is a folder. Choose another name.")
+    drafts = first.parent / f".{uuid.uuid4().hex[:12]}"  # on Windows, tempfile would keep trying an unwritable folder
     try:
-        with tempfile.TemporaryDirectory(dir=first.parent) as drafts:
-            for path, lines in files.items():
-                with COMPRESSIONS.get(path.suffix.lower(), open)(Path(drafts, path.name), "wb") as stream:
-                    stream.write("".join(f"{line}\n" for line in lines).encode())
-            for path in files:
-                Path(drafts, path.name).replace(path)
+        drafts.mkdir()
+        for path, lines in files.items():
+            with COMPRESSIONS.get(path.suffix.lower(), open)(drafts / path.name, "wb") as stream:
+                stream.write("".join(f"{line}\n" for line in lines).encode())
+        for path in files:
+            (drafts / path.name).replace(path)
     except OSError as error:
         raise BilevelError(f"{first} cannot be written ({error.strerror}). Check its folder.") from error
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
 
 
 def _number(value: float) -> str:

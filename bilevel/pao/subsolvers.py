@@ -5,14 +5,25 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import Executable
+from pyomo.opt import SolverResults
 
+from bilevel.algebra.program import Program
+from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice
+from bilevel.modeling.reader import load, read
+from bilevel.solvers.interface import Controls, Stop
+from bilevel.solvers.registry import choose, named
 from bilevel.solvers.through_pyomo import pyomo_knows, pyomo_names
 
 _PLACES = ("executable", "server", "email")
 _TIME_LIMITS = ("timelimit", "time_limit", "tmlim", "sec", "seconds", "limits/time", "max_cpu_time", "max_wall_time")
 _DIRECT = ("gurobi", "highs", "scip")
+_BUILT_IN = ("ipopt", "scip")  # Pyomo wants their programs, and the install brings only their libraries
+_ENDINGS = {Stop.OPTIMAL: "optimal", Stop.CONVERGED: "optimal", Stop.LIMIT: "maxTimeLimit"}
+_ENDINGS |= {Stop.INFEASIBLE: "infeasible", Stop.UNBOUNDED: "unbounded"}
 # Pyomo runs these through its interface to AMPL, and knows them only where they are installed.
 _AMPL = ("bonmin", "conopt", "couenne", "knitro", "knitroampl", "minos", "snopt")
 
@@ -44,7 +55,12 @@ class OrdinarySolver(AbstractContextManager["OrdinarySolver"]):
         return {**self.options, **getattr(self._solver, "options", {})}
 
     def available(self) -> bool:
-        return "server" not in self.config and bool(self.solver.available(exception_flag=False))
+        return self._is_built_in or ("server" not in self.config and bool(self.solver.available(exception_flag=False)))
+
+    @property
+    def _is_built_in(self) -> bool:
+        is_here = not any(self.config.get(key) for key in _PLACES)
+        return self.name in _BUILT_IN and is_here and not Executable(self.name).available()
 
     def solve(self, model: Any, **options: Any) -> Any:
         """Solve a model of one level. The results are Pyomo's."""
@@ -53,10 +69,27 @@ class OrdinarySolver(AbstractContextManager["OrdinarySolver"]):
         settings = {
             key: options.pop(key, self.config.get(key, on)) for key, on in (("tee", False), ("load_solutions", True))
         }
+        if self._is_built_in:
+            return _solve_directly(self.name, model, {**self.all_options, **options}, settings["load_solutions"])
         return self.solver.solve(model, options={**self.all_options, **options}, **settings)
 
     def __exit__(self, *_: object) -> None:
         """There is nothing to release."""
+
+
+def _solve_directly(name: str, model: Any, options: Mapping[str, Any], load_solutions: bool) -> Any:
+    problem, results = read(model), SolverResults()
+    if problem.followers or not load_solutions:
+        raise BilevelError(f"The built-in {name} takes a model of one level, and always loads its solution.")
+    program = Program.assemble(problem.columns, problem.rows, problem.leader.objective)
+    controls = Controls(Deadline(), start=np.nan_to_num(problem.start))
+    outcome = choose(program, named(name, options)).solve(program, controls)
+    ending = getattr(pyo.TerminationCondition, _ENDINGS.get(outcome.stop, "other"))
+    results.solver.termination_condition, results.solver.message = ending, outcome.verdict
+    results.solver.status = pyo.TerminationCondition.to_solver_status(ending)
+    if outcome.point is not None and outcome.stop in (Stop.OPTIMAL, Stop.CONVERGED, Stop.LIMIT):
+        load(problem, outcome.point)
+    return results
 
 
 @dataclass

@@ -59,7 +59,11 @@ class Checkpoint:
         """A failure to save gives a warning, and does not end the run."""
         if not self._is_used:
             return
-        np.savez_compressed(packed := io.BytesIO(), **result)
+        # NumPy's own savez would take a field named "file" for its argument.
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, value in result.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                    np.save(entry, value)
         try:
             with self._open() as database:
                 database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?)", (key, packed.getvalue()))

@@ -58,7 +58,13 @@ class Workers:
                 return future
             except (RuntimeError, OSError) as error:
                 self._give_up(error)
-        return self._pool.submit(function, *arguments)
+        try:
+            return self._pool.submit(function, *arguments)
+        except RuntimeError:  # Python's pools take no job once the main thread has ended
+            thread = threading.Thread(target=_run, args=(future := Future(), function, arguments))
+            thread.start()
+            self._stack.callback(thread.join)
+            return future
 
     def was_lost(self, future: Future[Any]) -> bool:
         """Whether the executor failed on this finished job. Submit it again, and a fault of its own will show."""
@@ -94,3 +100,11 @@ class Workers:
             cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             warnings.warn(f"The workers failed ({cause}), so the rest is solved in this process.", stacklevel=1)
         self._executor = None
+
+
+def _run(future: Future[Value], function: Callable[..., Value], arguments: Iterable[Any]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)

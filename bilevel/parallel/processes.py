@@ -5,21 +5,21 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
 
 from bilevel.parallel.interrupt import blocking_ctrl_c
 
-WATCH_SECONDS = 0.5
-
 
 def usable_cores() -> int:
-    """One, in a process that may not start others."""
+    """One, in a process that may not start others: a daemon, or one whose main thread has ended."""
+    if multiprocessing.current_process().daemon or not threading.main_thread().is_alive():
+        return 1
     import loky
 
-    return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
+    return int(loky.cpu_count())
 
 
 @contextmanager
@@ -28,16 +28,19 @@ def process_pool(size: int) -> Iterator[Executor]:
     # Unlike the standard pool, loky's does not run the user's script again in each process.
     import loky
 
-    pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(), gc.get_threshold()))
+    parent, own_end = multiprocessing.Pipe(duplex=False)
+    pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(parent, gc.get_threshold()))
     if hasattr(signal, "pthread_sigmask"):
         pool.submit = blocking_ctrl_c()(pool.submit)
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+        own_end.close()
+        parent.close()
 
 
-def _serve(parent: int, thresholds: tuple[int, int, int]) -> None:
+def _serve(parent: Connection, thresholds: tuple[int, int, int]) -> None:
     """Leave Ctrl-C to the parent, collect garbage as it does, and end when it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(*thresholds)
@@ -46,8 +49,8 @@ def _serve(parent: int, thresholds: tuple[int, int, int]) -> None:
         multiprocessing.set_start_method("fork", force=True)
 
     def watch() -> None:
-        while os.getppid() == parent or os.name == "nt":
-            time.sleep(WATCH_SECONDS)
+        with suppress(EOFError, OSError):  # every system closes the parent's end of the pipe, however that ends
+            parent.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -104,6 +104,10 @@ def _builder(
     return builder
 
 
+def _never() -> bool:
+    return False
+
+
 def _domain(column: Column) -> Any:
     return pyo.Reals if not column.integer else pyo.Binary if column == BINARY else pyo.Integers
 
@@ -126,6 +130,8 @@ class _BlockWriter:
         usual = members[len(members) // 2][2] if members else Column()
         bounds = finite_or_none(usual.lower), finite_or_none(usual.upper)
         variables = self._add(name, pyo.Var([key for _, key, _ in members], within=_domain(usual), bounds=bounds))
+        if name == "slack":  # Pyomo's appsi interfaces take any component of this name for a Suffix
+            variables.import_enabled = _never
         for (index, _, column), variable in zip(members, variables.values(), strict=True):
             if column is not usual and column != usual:
                 variable.domain = _domain(column)

@@ -21,6 +21,7 @@ from bilevel.algebra.program import Need, Program
 from bilevel.deadline import Deadline
 from bilevel.parallel.solver_threads import run_cancellable
 from bilevel.solvers.interface import LONG_LP_NONZEROS, Controls, Outcome, Solver, Stop, reported_bound
+from bilevel.solvers.scip_errors import without_error_lines
 
 _STOPS = {
     "optimal": Stop.OPTIMAL,
@@ -61,6 +62,7 @@ class Scip(Solver):
         model, columns = self.build(program, controls)
         return optimise(model, columns, controls.deadline, leave=program.matrix.nnz >= LONG_LP_NONZEROS)
 
+    @without_error_lines()
     def build(self, program: Program, controls: Controls) -> tuple[Any, list[Any]]:
         """SCIP's model with all its settings, and the variable of each column. A caller may add plugins to it."""
         model, columns = _build(program)
@@ -96,6 +98,7 @@ class Scip(Solver):
         return model, columns[:-1]
 
 
+@without_error_lines()
 def optimise(model: Any, columns: list[Any], deadline: Deadline, leave: bool = False) -> Outcome:
     """Run a model from `Scip.build`. With `leave`, Ctrl-C does not wait for the end of a long LP."""
     import pyscipopt

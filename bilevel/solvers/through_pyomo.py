@@ -22,6 +22,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.mpec import Complementarity, complements
 from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.direct_or_persistent_solver import DirectOrPersistentSolver
 
 from bilevel.algebra.function import finite_or_none
 from bilevel.algebra.program import Need, Program
@@ -32,6 +33,8 @@ from bilevel.solvers.interface import Controls, Outcome, Solver, Stop, reported_
 
 _PROVE_NONLINEAR = {"baron", "couenne", "gurobi", "maingo", "scip"}
 _PROVE_LINEAR = {"cbc", "copt", "cplex", "glpk", "highs", "mosek", "xpress", *_PROVE_NONLINEAR}
+_TIME_OPTIONS = {"copt": "TimeLimit", "cplex": "timelimit", "gurobi": "TimeLimit", "xpress": "timelimit"}
+_TIME_OPTIONS |= {"mosek": "dparam.optimizer_max_time", "baron": "MaxTime"}
 _GUROBI_INTERRUPTED = 11
 _POLL_SECONDS, _GRACE_SECONDS = 0.05, 2.0
 _Ending = pyo.TerminationCondition
@@ -104,8 +107,12 @@ class ThroughPyomo(Solver):
     def _results(self, model: Any, deadline: Deadline) -> Any:
         """Pyomo has no way to stop a solver, so this reaches for the program or the library behind the interface."""
         solver = pyo.SolverFactory(self.name)
-        solver.options.update(self.options)
         limit = {"timelimit": max(1, math.ceil(deadline.remaining))} if math.isfinite(deadline.remaining) else {}
+        if limit and (isinstance(solver, DirectOrPersistentSolver) or "baron" in self._family):  # which ignore that
+            solver.options.update({_TIME_OPTIONS[each]: limit["timelimit"] for each in self._family & {*_TIME_OPTIONS}})
+        if "cbc" in self._family and hasattr(model, "sets"):
+            solver.options["preprocess"] = "off"  # CBC 2.10 aborts in its preprocessing of SOS1 constraints
+        solver.options.update(self.options)
         if is_program := isinstance(solver, SystemCallSolver):
             solver._execute_command = partial(_execute, deadline=deadline)
         files = TempfileManager.push()

@@ -9,7 +9,6 @@ import json
 import math
 import os
 import platform
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -78,7 +77,7 @@ def check_writable(folder: Path, files: Iterable[str]) -> None:
             raise bl.BilevelError(f"{existing} is {kind}, not a folder for results. Name another folder.")
         with suppress(FileNotFoundError):  # too long a name raises another error, unlike above
             folder.stat()
-        tempfile.TemporaryFile(dir=existing).close()
+        staging.try_writing(existing)
         with staging.held(folder):
             _replaceable(folder, files)
     except OSError as error:
@@ -145,6 +144,8 @@ def _replaceable(folder: Path, files: Iterable[str]) -> set[str]:
         found = _own_checksum(index) if name == _RESULT else staging.digest((folder / name).read_bytes())
         return _CHECKSUMS not in index or index[_CHECKSUMS].get(name) == found
 
+    for name in listed:
+        staging.refuse_if_open(folder / name)
     ours = {name for name in listed if staging.is_plain_file(folder / name) and is_unchanged(name)}
     for name in (_RESULT, *files):
         if (inner := (folder / name).parent) != folder and (inner.is_symlink() or inner.is_file()):

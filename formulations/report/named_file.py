@@ -4,7 +4,6 @@ It gets a checksum, as a comment where its format has those. Only a file that st
 """
 
 import re
-import tempfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -41,12 +40,13 @@ def check_writable(file: Path) -> None:
             raise BilevelError(f"{file} is a folder. Name a file.")
         if _is_stream(file):
             return
+        staging.refuse_if_open(file)
         if file.exists() and not _may_be_replaced(file):
             raise BilevelError(
                 f"{file} was not written by an earlier run, or has been changed since, and would be replaced. "
                 "Remove it, or name another file."
             )
-        tempfile.TemporaryFile(dir=next(path for path in file.resolve().parents if path.exists())).close()
+        staging.try_writing(next(path for path in file.resolve().parents if path.exists()))
     except (OSError, RuntimeError) as error:  # RuntimeError: links that go round in a circle
         raise unwritable(file, error, "file") from error
 

@@ -13,12 +13,14 @@ import os
 import shutil
 import signal
 import sys
-import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from bilevel import BilevelError
 
 _PREFIX = ".bilevel-writing-"
 _PLAN = "plan.json"
@@ -39,6 +41,20 @@ def is_within(folder: Path, name: str) -> bool:
     *inner, last = name.split("/")
     plain = all(part not in ("", "..") and "\0" not in part and Path(part).name == part for part in (*inner, last))
     return plain and len(inner) <= 1 and not any((folder / part).is_symlink() for part in inner)
+
+
+def try_writing(folder: Path) -> None:
+    with _staging(folder):
+        pass
+
+
+def refuse_if_open(file: Path) -> None:
+    """On Windows, a file that a program such as Excel has open cannot be replaced."""
+    if file.is_file() and os.access(file, os.W_OK):
+        try:
+            file.open("r+b").close()
+        except PermissionError as error:
+            raise BilevelError(f"{file} is open in another program. Close the file, and run again.") from error
 
 
 @contextmanager
@@ -97,7 +113,8 @@ def replace_file(file: Path, content: bytes) -> None:
 @contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
     with undisturbed():
-        staging = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
+        # On Windows, `tempfile` would try two billion names in a folder that it may not write to.
+        (staging := folder / f"{_PREFIX}{uuid.uuid4().hex[:12]}").mkdir()
         try:
             yield staging
         finally:

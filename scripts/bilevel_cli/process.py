@@ -1,5 +1,6 @@
 """How the process meets Ctrl-C, and output that cannot be written. It imports nothing heavy."""
 
+import codecs
 import os
 import signal
 import sys
@@ -41,9 +42,15 @@ def _discard(descriptor: int) -> None:
         os.close(nowhere)
 
 
-def _copy(stream: TextIO | None, descriptor: int, errors: str) -> _Forgiving:
+def _spell_out(error: Any) -> tuple[str, int]:
+    from bilevel.code_pages import spelled  # late, as the engine takes long to import
+
+    return "".join(map(spelled, error.object[error.start : error.end])), error.end
+
+
+def _copy(stream: TextIO | None, descriptor: int) -> _Forgiving:
     binary = os.fdopen(os.dup(descriptor), "wb")
-    return _Forgiving(binary, stream.encoding if stream else "utf-8", errors, line_buffering=True)
+    return _Forgiving(binary, stream.encoding if stream else "utf-8", "spell out", line_buffering=True)
 
 
 @contextmanager
@@ -53,8 +60,9 @@ def guarded() -> Iterator[None]:
     for descriptor, stream in enumerate((sys.stdin, sys.stdout, sys.stderr)):
         if stream is None:  # it was closed, and the next file to be opened would take its place
             _discard(descriptor)
-    sys.stdout = stdout = _copy(sys.stdout, 1, "replace")
-    sys.stderr = _copy(sys.stderr, 2, "backslashreplace")
+    codecs.register_error("spell out", _spell_out)
+    sys.stdout = stdout = _copy(sys.stdout, 1)
+    sys.stderr = _copy(sys.stderr, 2)
     try:
         yield
     finally:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bilevel.algorithms.analysis.big_m_report import prove_big_ms
+from bilevel.code_pages import legible
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_options, check_time_limit
 from bilevel.modeling.classification import classify_followers
@@ -39,7 +40,7 @@ class Explanation:
         return as_latex(self._blocks, standalone)
 
     def __repr__(self) -> str:
-        return self.text()
+        return legible(self.text())
 
     def _repr_markdown_(self) -> str:
         return self.markdown()

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from bilevel.code_pages import legible
+
 
 @dataclass(frozen=True)
 class Example:
@@ -20,7 +22,7 @@ class Example:
 
     def __str__(self) -> str:
         lines = ("lesson", self.lesson), ("optimum", f"{self.optimum:,.8g}"), ("source", self.source)
-        return "\n".join([f"{self.name}: {self.title}", *(f"{label:9}{text}" for label, text in lines)])
+        return legible("\n".join([f"{self.name}: {self.title}", *(f"{label:9}{text}" for label, text in lines)]))
 
 
 def example(name: str, *, title: str, source: str, lesson: str, optimum: float) -> Callable[[Any], Example]:

@@ -89,7 +89,7 @@ def explain(model: str, form: str | None, out: Path | None, *, big_m: bool, time
         text = render[form]().rstrip("\n")
     if out:
         named_file.write(out, f"{text}\n".encode(), form)
-    elif not run.stdout.isatty():  # a legacy code page would turn both ≤ and ≥ into "?"
+    elif not run.stdout.isatty():  # a legacy code page has no ≤ or λ
         run.stdout.reconfigure(encoding="utf-8")
     run.tell(f"The explanation is in {out}." if out else text)
 

@@ -41,3 +41,10 @@ def test_jobs_go_on_here_when_the_workers_die():
 def test_bad_options_are_refused(options):
     with pytest.raises(bl.BilevelError, match="is 2, but must be"):
         bl.Jobs(**options)
+
+
+def test_a_field_may_have_the_name_of_one_of_numpys_arguments(tmp_path):
+    saved = {"file": 1, "allow_pickle": 2}
+    bl.Jobs(checkpoint=tmp_path / "saved").run(dict, {"key": saved})
+    jobs = bl.Jobs(checkpoint=tmp_path / "saved")
+    assert (jobs.run(dict, {"key": {}}), jobs.reused) == ({"key": saved}, 1)
