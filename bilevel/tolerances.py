@@ -78,6 +78,9 @@ EXPANSION = 1e-14
 LOST_COST = 1e-6
 """A scaled cost below this may be taken for zero by a solver."""
 
+LOST_IN_EXPORT = 1e-5
+"""A smaller slack or multiplier in an exported model, which is not scaled, may be taken for zero by a solver."""
+
 LARGEST_BLUR = 1e-4
 """Where that loss is a larger share of what a follower's objective varies by, no global check is claimed."""
 

@@ -27,6 +27,7 @@ class Note(Enum):
         "Give a time_limit to go on for longer."
     )
     SOLVER_LIMIT = "{solver} stopped at a limit of its own."
+    SOLVER_GAP = "{solver} stopped at your option {option}, which is wider than gap. Set gap= instead."
     ONLY_LOCAL = 'The model is large and not convex, so it was solved locally. Use method="kkt" to try for a bound.'
 
     # What stands in the way of a bound

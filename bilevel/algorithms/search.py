@@ -21,6 +21,7 @@ from bilevel.algorithms.settings import settings
 from bilevel.algorithms.state import Judge, SearchState
 from bilevel.algorithms.structure import Structure
 from bilevel.certificate.check import certify
+from bilevel.certificate.flat_optima import refined
 from bilevel.certificate.lower_level import with_responses
 from bilevel.deadline import Deadline
 from bilevel.modeling.classification import classify_followers
@@ -123,6 +124,8 @@ class Search:
         if self.options.reformulation.guesses or structure.kind is Kind.LINEAR or self.deadline.expired:
             return False
         problem = structure.problem if structure.is_convex else structure.with_same_responses
+        if (exact := refined(problem, solution)) is not solution and self._submit(exact, source):
+            return False
         if (repaired := with_responses(problem, np.nan_to_num(solution), self.deadline)) is None:
             return False
         used, without_duals = frozenset().union(*(level.mentioned for level in problem.levels)), repaired.copy()

@@ -15,7 +15,7 @@ from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options
 from bilevel.modeling.classification import LACKS_MULTIPLIERS, classify_followers, require_continuous
 from bilevel.modeling.reader import read
-from bilevel.reformulations import to_pyomo
+from bilevel.reformulations import numerical_caveats, to_pyomo
 from bilevel.reformulations.binary_expansion import grids_of
 from bilevel.reformulations.encodings import big_m
 from bilevel.reformulations.encodings.user_big_m import BigM
@@ -89,6 +89,7 @@ def _fill(
         for follower_class, follower in zip(classes, conditions.followers, strict=True)
         for caveat in follower_class.caveats
     ]
+    of_followers += numerical_caveats.small_multipliers(conditions)
     for caveat in of_followers:
         warnings.warn(f"The single-level model may not have the bilevel optimum. {caveat}", stacklevel=3)
     replaced: tuple[Any, ...] = ()
@@ -100,6 +101,8 @@ def _fill(
     inexact = [
         f"With {each.title}, complementarity holds only in the limit." for each in options.encodings if each.approximate
     ]
+    if options.default is None and not reformulation.grids:
+        inexact += numerical_caveats.unbounded_products(conditions)
     caveats = tuple(dict.fromkeys([*of_followers, *reformulation.caveats(), *inexact]))
     block.origin = Origin(caveats, conditions, columns, replaced)
 

@@ -15,6 +15,7 @@ from pyomo.core import value
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.certificate.flat_optima import refined
 from bilevel.certificate.lazy_constraints import LazyConstraints
 from bilevel.certificate.lower_level import LowerLevelProblem
 from bilevel.certificate.residuals import ScaledResidual
@@ -84,6 +85,8 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: De
             optimality = _worst("follower optimality", gains)
             if optimality.passed:
                 break
+        if optimality.passed and not (lent := _worst(optimality.name, _gains_from_flatness(problem, point))).passed:
+            optimality = lent
     except (ArithmeticError, ValueError, TypeError) as error:  # TypeError: a root came out complex
         return Certificate((Check("evaluation", math.inf, str(error)),))
     return Certificate(
@@ -128,6 +131,15 @@ def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
     for level in problem.levels:
         for row, source in zip(level.rows, level.row_sources, strict=True):
             yield residual.violation(row, _value(source.body, source) if in_model else None), source
+
+
+def _gains_from_flatness(problem: Problem, point: Vector) -> _Errors:
+    """What the leader would lose, in its objective and constraints, if flat followers were solved exactly."""
+    if (exact := refined(problem, point)) is not point:
+        leader, residual = problem.leader, ScaledResidual(problem, exact)
+        claimed = leader.objective.value(point)
+        yield (leader.objective.value(exact) - claimed) / max(1.0, abs(claimed)), leader.objective_source
+        yield from zip(map(residual.violation, leader.rows), leader.row_sources, strict=True)
 
 
 def _objective_errors(problem: Problem, point: Vector) -> _Errors:

@@ -21,6 +21,7 @@ from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
+from bilevel.certificate.flat_optima import refined
 from bilevel.certificate.lower_level_minlp import LARGEST_GLOBAL, GlobalOutcome, cache_of, search_globally
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
@@ -47,7 +48,7 @@ def with_responses(problem: Problem, point: Vector, deadline: Deadline, globally
         if best is None:
             return None
         point[list(level.columns)], point[level.duals] = best
-    return point
+    return refined(problem, point)
 
 
 class LowerLevelProblem:
@@ -132,7 +133,7 @@ class LowerLevelProblem:
         reduced = lp.cost - lp.matrix.T @ duals
         scales = np.maximum(self._cost_scales + abs(lp.matrix.T) @ np.abs(duals), self._least_cost)
         room = np.where(reduced > 0, self._response - lp.lower, lp.upper - self._response)
-        free_to_move = room > tolerances.CERTIFICATE * np.maximum(1.0, np.abs(self._response))
+        free_to_move = room > tolerances.CERTIFICATE * self._sizes
         for place in np.flatnonzero(free_to_move & (reduced != 0)):
             yield abs(reduced[place]) / scales[place], self._problem.sources[level.columns[place]]
 
@@ -228,12 +229,25 @@ class LowerLevelProblem:
                 program = program.with_cost(self._cost_without_rounding(program))
                 fresh = solve_exactly(program, self._extended_deadline)
             gap = (program.objective(self._response) - fresh.bound) / self._objective_scale
-            return math.inf if fresh.stop is Stop.INFEASIBLE else gap
+            return math.inf if fresh.stop is Stop.INFEASIBLE else max(gap, self._gain_at(fresh.point, program))
         searched = self._searched_with_integers(program)
         if searched.gain > tolerances.CERTIFICATE and not self._is_due_to_tolerance(searched):
             return searched.gain
         self.checked_globally = searched.most_gain < math.inf
         return min(searched.gain, tolerances.CERTIFICATE) if searched.finished else searched.most_gain
+
+    def _gain_at(self, other: Vector | None, program: Program) -> float:
+        """The gain at another point, relative to only those terms that differ there, wherever the origin is."""
+        if other is None:
+            return 0.0
+        change = self._response - other
+        sizes = np.where(program.integer, np.abs(change), self._sizes * (np.abs(change) > tolerances.NOISE))
+        return float(program.cost @ change) / max(self._least_cost, float(self._cost_scales @ sizes))
+
+    @cached_property
+    def _sizes(self) -> Vector:
+        """What each variable's tolerance is relative to: its value or, if that is less, the width of its bounds."""
+        return np.maximum(1.0, np.minimum(np.abs(self._response), self._program.upper - self._program.lower))
 
     def _integer_optimum(self) -> Vector | None:
         near = max(map(self._residual.violation, self.level.rows), default=0.0) <= tolerances.CERTIFICATE

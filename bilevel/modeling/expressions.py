@@ -129,6 +129,11 @@ class Translator(StreamBasedExpressionVisitor):
             return Function.number(node._apply_operation([argument.constant for argument in arguments]))
         if isinstance(node, nodes.Expr_ifExpression) and arguments[0].is_constant:
             return arguments[1 if arguments[0].constant else 2]
+        if not node.is_numeric_type() or isinstance(node, nodes.Expr_ifExpression):
+            raise Untranslatable(
+                f"has a condition on a variable, {node}, as in Expr_if. Write the cases with a binary, or as a "
+                'Disjunction with "gdp.bigm"'
+            )
         name = node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and (name in UNARY or name in _DERIVED):
             return arguments[0].apply(name) if name in UNARY else _DERIVED[name](arguments[0])

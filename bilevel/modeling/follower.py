@@ -10,6 +10,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 
 from bilevel.errors import BilevelError
+from bilevel.modeling.transformations import record_transformation
 
 
 class NeedsBilevelSolve(ActiveComponent):
@@ -40,6 +41,7 @@ class PlayerData(BlockData):
         # do, and ordinary model code does not, is ask each block for its SOS constraints.
         if ctype is SOSConstraint:
             raise BilevelError(f"{self.name} {self._refusal}")
+        record_transformation(self)
         return super()._component_data_itervalues(ctype, *args, **kwargs)
 
 

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
@@ -22,9 +22,22 @@ from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerDat
 from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.size_limits import Untranslatable, naming_errors
+from bilevel.modeling.transformations import (
+    COMPLEMENTARITY_ADVICE,
+    blocks_around,
+    is_rescaled,
+    refuse_moved_booleans,
+    refuse_transformed,
+)
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
-_UNREAD = "which bilevel does not read. Write it with ordinary constraints and binaries, or transform it first."
+_ADVICE = {
+    "Complementarity": COMPLEMENTARITY_ADVICE,
+    "Disjunct": 'Apply "gdp.bigm" or "gdp.hull" first.',
+    "Disjunction": 'Apply "gdp.bigm" or "gdp.hull" first.',
+    "LogicalConstraint": 'Apply "contrib.logical_to_disjunctive" and then "gdp.bigm" first.',
+    "Arc": 'Apply "network.expand_arcs" first.',
+}
 
 
 @dataclass(eq=False)
@@ -65,6 +78,17 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
 
 
 def load(problem: Problem, point: Vector) -> None:
+    """Give the model a solution, and fill any `dual` suffix that imports with the followers' duals."""
+    _set_values(problem, point)
+    for block in problem.leader.block.block_data_objects(active=True):
+        if isinstance(suffix := block.component("dual"), Suffix) and suffix.active and suffix.import_enabled():
+            suffix.clear_all_values()
+            for follower in problem.followers:
+                if block is follower.block or block in blocks_around(follower.block):
+                    suffix.update(follower.block._solved_duals)
+
+
+def _set_values(problem: Problem, point: Vector) -> None:
     """Give the model's variables and duals the values of a point. A dual that does not exist is NaN there."""
     for follower in problem.followers:
         follower.block._solved_integers = [problem.sources[j] for j in follower.columns if problem.columns[j].integer]
@@ -83,7 +107,7 @@ def loaded(problem: Problem, point: Vector) -> Iterator[None]:
     before = [(variable.value, variable.stale) for variable in variables]
     duals = [list(follower.block._solved_duals.items()) for follower in problem.followers]
     try:
-        load(problem, point)
+        _set_values(problem, point)
         yield
     finally:
         for variable, (value, stale) in zip(variables, before, strict=True):
@@ -113,6 +137,8 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
             if plays(block):
                 leaders.append(Declared(block))
         refuse_unread(block)
+        if isinstance(block, PlayerData):
+            refuse_moved_booleans(block)
     outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
     levels = {id(level.block): level for level in (*leaders, *followers)}
     for component in model.component_data_objects((Constraint, Objective), active=True):
@@ -128,10 +154,12 @@ def refuse_abstract(model: Any) -> None:
 
 def refuse_unread(block: Any, *also_read: type) -> None:
     """Refuse an active component of a type that would otherwise be ignored, such as a disjunction."""
+    refuse_transformed(block)
     for component in block.component_objects(active=True, descend_into=False):
         unknown = isinstance(component, ActiveComponent) and component.ctype not in (*_UNDERSTOOD, *also_read)
         if unknown and any(data.active for data in getattr(component, "values", lambda: [])()):
-            reason = getattr(component.ctype, "_refusal", _UNREAD)
+            advice = _ADVICE.get(component.ctype.__name__, "Write it with ordinary constraints and binaries.")
+            reason = getattr(component.ctype, "_refusal", f"which bilevel does not read. {advice}")
             raise BilevelError(f"{component.name} is a {component.ctype.__name__}, {reason}")
 
 
@@ -184,6 +212,8 @@ class _Reader:
         if variable.fixed:
             return Function.number(number(variable))
         with naming_errors(variable):
+            if variable.ctype is not Var:
+                raise Untranslatable('is a derivative. Discretise the model first, as with "dae.finite_difference"')
             if not (variable.is_continuous() or variable.is_integer()):
                 raise Untranslatable("has a domain with gaps. Use an interval of reals or of integers")
             lower, upper = _bounds(*variable.bounds)
@@ -206,6 +236,12 @@ class _Reader:
             raise Untranslatable(
                 f"uses a dual or price of {row.name} that has been fixed or given bounds. "
                 "State that bound as a constraint of the leader"
+            )
+        priced = placeholder.parent_component().sources[placeholder.index()][1] if placeholder.ctype is Price else row
+        if is_rescaled(follower_of(row), priced):
+            raise Untranslatable(
+                f"uses a dual or price of {row.name}, whose unit core.scale_model has changed. "
+                "Solve the model unscaled: bilevel scales it by itself"
             )
         dual = Function.column(self.dual_columns[id(row)])
         if placeholder.ctype is Dual:

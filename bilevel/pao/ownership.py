@@ -1,5 +1,6 @@
 """Finds the levels of a PAO model, and who decides each variable."""
 
+import warnings
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective
@@ -51,12 +52,19 @@ def owners(followers: list[Declared]) -> dict[int, Declared]:
     for level in followers:
         fixed = {id(variable) for variable in fixed_variables(level.block)}
         rows = [row for row in level.rows if not _is_free(row)]
-        for variable in _variables([*level.objectives, *rows]):
+        for variable in (used := _variables([*level.objectives, *rows])):
             if id(variable) not in fixed and (first := found.setdefault(id(variable), level)) is not level:
                 raise BilevelError(
                     f"Both {first.block.name} and {level.block.name} would decide {variable.name}, as each uses it "
                     "and neither has it in fixed=. Add it to the fixed= of each SubModel that takes it as given."
                 )
+        if level.block._is_bare and (outer := [each for each in used if around(each, SubModel) is not level.block]):
+            names = ", ".join(dict.fromkeys(variable.parent_component().name for variable in outer))
+            warnings.warn(
+                f"{level.block.name} has no fixed=, so it decides {names}, declared outside it, as in PAO. List the "
+                "leader's variables in fixed=, or write fixed=[] if the follower is to decide them all.",
+                stacklevel=4,
+            )
     return found
 
 

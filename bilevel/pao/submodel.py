@@ -8,6 +8,7 @@ from pyomo.core.base import component_order
 from pyomo.core.base.block import ScalarBlock
 
 from bilevel.errors import BilevelError, check_choice
+from bilevel.modeling.transformations import record_transformation
 
 _OPTIONS = ("fixed", "rule", "name", "doc", "concrete")
 
@@ -33,6 +34,7 @@ class SubModel(ScalarBlock):
         for name in options:
             check_choice("option of SubModel named", name, _OPTIONS)
         super().__init__(ctype=SubModel, **options)
+        self._is_bare = fixed is None
         # In a list, or the block would take a variable for a component of its own.
         self._fixed = fixed if isinstance(fixed, list) else [] if fixed is None else list(_members([fixed]))
 
@@ -53,6 +55,7 @@ class _Guard(ScalarBlock):
                     f"{submodel.name} is a SubModel, and an ordinary solver would ignore it. "
                     'Use bilevel.pao.Solver("pao.pyomo.FA").solve(model).'
                 )
+        record_transformation(self)
         return super()._component_data_itervalues(ctype, *args, **kwargs)
 
 

@@ -102,7 +102,10 @@ def _note_rejection(search: Search) -> None:
     state, structure = search.state, search.structure
     failed = {check.name for check in state.rejected.checks if not check.passed}
     asserted = [follower.name for follower in structure.followers if follower.asserted]
-    if asserted and failed == {"follower optimality"}:
+    solver = search.options.solver
+    if solver and (gaps := [name for name in solver.options if "gap" in name.lower()]):
+        state.note(Note.SOLVER_GAP, solver=solver.title, option=" or ".join(gaps))
+    elif asserted and failed == {"follower optimality"}:
         state.note(Note.FALSE_ASSERTION, names=" or ".join(asserted))
     elif failed and failed <= {"follower optimality", "duals"} and structure.kind is not Kind.LINEAR:
         state.note(Note.NOT_A_RESPONSE)
