@@ -14,7 +14,7 @@ from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options
 from bilevel.modeling.classification import LACKS_MULTIPLIERS, classify_followers, require_continuous
-from bilevel.modeling.reader import read
+from bilevel.modeling.reader import declared_levels, read
 from bilevel.reformulations import numerical_caveats, to_pyomo
 from bilevel.reformulations.binary_expansion import grids_of
 from bilevel.reformulations.encodings import big_m
@@ -96,6 +96,7 @@ def _fill(
     if in_place:
         leader = problem.leader
         replaced = (block, leader.objective_source, *leader.row_sources, *(each.block for each in problem.followers))
+        replaced += tuple(declared_levels(model)[0].sets)
         for component in replaced[1:]:
             component.deactivate()
     inexact = [

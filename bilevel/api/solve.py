@@ -10,6 +10,7 @@ from bilevel.algorithms.analysis.obstacles import active_big_ms
 from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import checked_options
+from bilevel.certificate.fixed_pricing import with_fixed_prices
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
 from bilevel.games.solve import solve_game
@@ -80,7 +81,7 @@ def solve(
         search = solve_problem(read(model), options, deadline, log, in_model=True, workers=workers)
         log.summarise(result := conclude(search))
         if search.state.incumbent and result.objective is not None:
-            load(search.problem, search.state.incumbent.point)
+            load(search.problem, with_fixed_prices(search.problem, search.state.incumbent.point))
             if options.reformulation.guesses and search.structure.has_kkt and (warning := active_big_ms(search.kkt)):
                 warnings.warn(warning, stacklevel=2)
         return result

@@ -15,6 +15,7 @@ from bilevel.algorithms.notes import Note, Shown
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import Certificate, certify, check_evaluation
+from bilevel.certificate.fixed_pricing import with_fixed_prices
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_count
 from bilevel.games import joint_kkt
@@ -47,7 +48,7 @@ def solve_game(
         point = search.find()
     result = search.without_point() if point is None else search.at(point)
     if point is not None and result.objective is not None:
-        load(game.problem, point)
+        load(game.problem, with_fixed_prices(game.problem, point))
     return replace(result, seconds=deadline.elapsed, interrupted=deadline.interrupted, statistics=tuple(log.stages))
 
 

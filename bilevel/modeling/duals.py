@@ -22,7 +22,7 @@ from bilevel.modeling.size_limits import Untranslatable, check_size
 
 
 class Dual:
-    """The component type of the duals of `constraint`."""
+    """The component type of the duals of `constraint`, which for reduced costs is a variable."""
 
     constraint: Any
 
@@ -51,11 +51,12 @@ class IndexedPrice(IndexedVar, Price):
 
 
 def dual(constraint: Any) -> Any:
-    """The dual of a follower's constraint, as an expression indexed like the constraint.
+    """The dual of a follower's constraint, or the reduced cost of its variable, as an expression indexed alike.
 
     Its sign is that of Pyomo's `dual` suffix: the change of the follower's optimal objective per
     unit of the constraint's bound, in the form in which Pyomo stores the constraint. `price` does not depend on
-    that form. After a solve, `pyomo.environ.value` gives its value.
+    that form. A reduced cost is that change per unit of the variable's active bound.
+    After a solve, `pyomo.environ.value` gives its value.
     """
     for variable in getattr(_owner(constraint, "dual"), "_solved_integers", ()):
         if variable.is_integer() and not variable.fixed:
@@ -125,8 +126,8 @@ def no_duals(constraint: Any, integer: Any) -> BilevelError:
     """The refusal of a dual in a follower that has this integer variable."""
     return BilevelError(
         f"{constraint.name} has no dual or price: {integer.name} is an integer, and so its follower has none. "
-        "Relax or fix the follower's integers, or move them to the leader or to a second follower: the continuous "
-        "rest then has prices at those integers."
+        'Relax or fix the follower\'s integers, or declare it with Follower(pricing="fixed"): the continuous rest then '
+        "has prices at the optimal integers."
     )
 
 
@@ -179,10 +180,11 @@ def _same(left: tuple[Any, Any], right: tuple[Any, Any]) -> bool:
 
 
 def _owner(constraint: Any, wanted: str) -> FollowerData:
-    if getattr(constraint, "ctype", None) is not Constraint:
+    ctype = getattr(constraint, "ctype", None)
+    if ctype is not Constraint and not (wanted == "dual" and ctype is Var and follower_of(constraint) is not None):
         raise BilevelError(
             f"Only a Constraint has a {wanted}, and {constraint} is not one. "
-            "To price a variable's bound, write that bound as a Constraint of the follower."
+            "For a reduced cost, give bilevel.dual a variable that is declared in a Follower."
         )
     follower = follower_of(constraint)
     if follower is None:

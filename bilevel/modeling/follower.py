@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData, ScalarCustomBlockMixin
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 
-from bilevel.errors import BilevelError
+from bilevel.errors import BilevelError, check_choice
 from bilevel.modeling.transformations import record_transformation
 
 
@@ -59,6 +59,7 @@ class Follower(Block):
 
     It may be indexed and built by a rule like any block. Sibling followers play Nash among themselves.
     `convex=True` asserts that it is convex in its own variables. A result records where it rests on that.
+    `pricing="fixed"` gives one with integers the duals of its problem with those held at their optimal values.
     """
 
     _ComponentDataClass = FollowerData
@@ -69,11 +70,13 @@ class Follower(Block):
         scalar = not indexes or (len(indexes) == 1 and indexes[0] is UnindexedComponent_set)
         return object.__new__(ScalarFollower if scalar else IndexedFollower)
 
-    def __init__(self, *indexes: Any, convex: bool = False, **options: Any) -> None:
+    def __init__(self, *indexes: Any, convex: bool = False, pricing: str | None = None, **options: Any) -> None:
         if not isinstance(convex, bool):
             raise BilevelError(f"convex is {convex!r}, but must be True or False.")
+        if pricing is not None:
+            check_choice("pricing", pricing, ["fixed"])
         Block.__init__(self, *indexes, **options)
-        self._asserted_convex = convex
+        self._asserted_convex, self._pricing = convex, pricing
 
 
 class ScalarFollower(ScalarCustomBlockMixin, FollowerData, Follower):
@@ -82,6 +85,10 @@ class ScalarFollower(ScalarCustomBlockMixin, FollowerData, Follower):
 
 class IndexedFollower(Follower):
     pass
+
+
+def has_fixed_pricing(block: Any) -> bool:
+    return isinstance(block, FollowerData) and block.parent_component()._pricing == "fixed"
 
 
 def follower_of(component: Any) -> FollowerData | None:

@@ -76,6 +76,11 @@ def read_game(model: Any) -> Game | None:
     if is_nash := not (leaders and followers):
         problem, _ = snapshot([frame], [_with_shared_rows(player, outside.rows) for player in leaders or followers])
         players = problem.followers
+        if len(players) > len(leaders or followers):
+            raise BilevelError(
+                f'The model uses duals of {players[-1].block.parent_block().name}, which has pricing="fixed", and that '
+                "needs a leader. Give the model an objective; Objective(expr=0) accepts any equilibrium."
+            )
     else:
         problem, own = snapshot([frame, *leaders], followers)
         players = tuple(_joined(player, (problem.leader,)) for player in own)
@@ -109,6 +114,7 @@ def _joined(level: Level, others: tuple[Level, ...]) -> Level:
     levels = level, *others
     return replace(
         level,
+        auxiliary=tuple(block for each in levels for block in each.auxiliary),
         columns=tuple(column for each in levels for column in each.columns),
         rows=tuple(row for each in levels for row in each.rows),
         row_sources=tuple(source for each in levels for source in each.row_sources),

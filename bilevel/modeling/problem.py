@@ -11,6 +11,7 @@ from typing import Any
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
+from bilevel.modeling.auxiliary import is_auxiliary
 
 
 class Kind(IntEnum):
@@ -36,6 +37,8 @@ class Level:
     duals: range = range(0)
     """For a follower, the column of each constraint's dual, which has the user's sign."""
     asserted_convex: bool = False
+    auxiliary: tuple[Any, ...] = ()
+    """The blocks that stand for its SOS constraints. Nothing else keeps them alive."""
 
     @cached_property
     def owned(self) -> frozenset[int]:
@@ -112,7 +115,7 @@ class Problem:
             (level.columns, level.sign, level.objective.terms, [(r.body.terms, r.lower, r.upper) for r in level.rows])
             for level in self.levels
         ]
-        return self.columns, [id(source) for source in self.sources], levels
+        return self.columns, [id(source) for source in self.sources if not is_auxiliary(source)], levels
 
     def with_leader(self, objective: Function, keep: Callable[[Row], bool]) -> Problem:
         """The same followers, under a leader with another objective and only some of its constraints."""

@@ -2,23 +2,32 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector, finite_or_infinite
-from bilevel.algebra.program import Column, Row
+from bilevel.algebra.intervals import implied_bounds
+from bilevel.algebra.program import Column, Program, Row
 from bilevel.errors import BilevelError
-from bilevel.modeling.duals import Dual, Price, load_duals, price_per_dual, row_of
+from bilevel.modeling.auxiliary import integer_stage, is_auxiliary, with_binaries
+from bilevel.modeling.duals import Dual, Price, load_duals, no_duals, price_per_dual, row_of
 from bilevel.modeling.expressions import Translator, number
-from bilevel.modeling.follower import FollowerData, NeedsBilevelSolve, PlayerData, around, follower_of
+from bilevel.modeling.follower import (
+    FollowerData,
+    NeedsBilevelSolve,
+    PlayerData,
+    around,
+    follower_of,
+    has_fixed_pricing,
+)
 from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.size_limits import Untranslatable, naming_errors
@@ -47,6 +56,11 @@ class Declared:
     block: Any
     objectives: list[Any] = field(default_factory=list)
     rows: list[Any] = field(default_factory=list)
+    sets: list[Any] = field(default_factory=list)
+    """Its SOS constraints, until `auxiliary` blocks stand for them."""
+    auxiliary: tuple[Any, ...] = ()
+    takes: tuple[Any, ...] = ()
+    """Variables that it decides, though they are declared in another level."""
 
 
 def read(model: Any) -> Problem:
@@ -62,12 +76,55 @@ def read(model: Any) -> Problem:
 
 def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Problem, list[Level]]:
     """The problem of the first leader, which owns what no other level does, and the other leaders' levels."""
+    problem, others = _read_levels(leaders, followers)
+    if any(declared.sets for declared in (*leaders, *followers)):
+        responses = tuple(row for follower in problem.followers for row in follower.rows)
+        pairs = zip(leaders, (problem.leader, *others), strict=True)
+        leaders = [_without_sets(declared, problem, level.rows + responses) for declared, level in pairs]
+        pairs = zip(followers, problem.followers, strict=True)
+        followers = [_without_sets(declared, problem, level.rows) for declared, level in pairs]
+        problem, others = _read_levels(leaders, followers)
+    if stages := list(_integer_stages(problem, others)):
+        problem, others = _read_levels(leaders, followers + stages)
+    return problem, others
+
+
+def _without_sets(declared: Declared, problem: Problem, binding: tuple[Row, ...]) -> Declared:
+    """The level with binaries for its SOS constraints, under the bounds that these rows imply."""
+    if not declared.sets:
+        return declared
+    lower, upper = implied_bounds(Program.assemble(problem.columns, binding, Function()))
+    ranges = {id(source): (lower.item(j), upper.item(j)) for j, source in enumerate(problem.sources)}
+
+    def bounds(variable: Any) -> tuple[float, float]:
+        with naming_errors(variable):
+            return (number(variable),) * 2 if variable.fixed else ranges.get(id(variable)) or _bounds(*variable.bounds)
+
+    blocks = tuple(with_binaries(sos, bounds) for sos in declared.sets)
+    rows = [row for block in blocks for row in block.component_data_objects(Constraint)]
+    return replace(declared, rows=declared.rows + rows, sets=[], auxiliary=blocks)
+
+
+def _integer_stages(problem: Problem, others: list[Level]) -> Iterator[Declared]:
+    """A second follower for the integers of each follower with fixed pricing whose duals the model uses."""
+    for level in problem.followers:
+        if has_fixed_pricing(level.block) and not level.owned.isdisjoint(problem.integers):
+            integers = tuple(problem.sources[j] for j in level.columns if problem.columns[j].integer)
+            continuous = [problem.sources[j] for j in level.columns if not problem.columns[j].integer]
+            if any(not each.mentioned.isdisjoint(level.duals) for each in (*problem.levels, *others)):
+                stage = integer_stage(level.objective_source, level.row_sources, level.block, continuous)
+                yield Declared(stage, [stage.objective], list(stage.row.values()), takes=integers)
+
+
+def _read_levels(leaders: list[Declared], followers: list[Declared]) -> tuple[Problem, list[Level]]:
     reader = _Reader(followers)
     levels = [reader.level(declared) for declared in (*leaders, *followers)]
+    takers = {id(variable): declared.block for declared in followers for variable in declared.takes}
     first = sum(len(follower.rows) for follower in followers)
     owned: dict[int, list[int]] = {id(level.block): [] for level in levels}
     for column in range(first, len(reader.columns)):
-        owned.get(id(around(reader.sources[column], PlayerData)), owned[id(leaders[0].block)]).append(column)
+        owner = takers.get(id(reader.sources[column]), around(reader.sources[column], PlayerData))
+        owned.get(id(owner), owned[id(leaders[0].block)]).append(column)
     levels = [replace(level, columns=tuple(owned[id(level.block)])) for level in levels]
     held = [None] * first + [variable.value for variable in reader.sources[first:]]
     start = np.array(
@@ -78,26 +135,39 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
 
 
 def load(problem: Problem, point: Vector) -> None:
-    """Give the model a solution, and fill any `dual` suffix that imports with the followers' duals."""
-    _set_values(problem, point)
+    """Give the model a solution, and fill the import suffixes `dual` and `rc` for its followers."""
+    _set_values(problem, point, all_reduced_costs=True)
     for block in problem.leader.block.block_data_objects(active=True):
-        if isinstance(suffix := block.component("dual"), Suffix) and suffix.active and suffix.import_enabled():
-            suffix.clear_all_values()
-            for follower in problem.followers:
-                if block is follower.block or block in blocks_around(follower.block):
-                    suffix.update(follower.block._solved_duals)
+        for name, ctype in (("dual", Constraint), ("rc", Var)):
+            if isinstance(suffix := block.component(name), Suffix) and suffix.active and suffix.import_enabled():
+                inner = (f.block for f in problem.followers if block in (f.block, *blocks_around(f.block)))
+                solved = (item for follower in inner for item in follower._solved_duals.items())
+                suffix.clear_all_values()
+                suffix.update((key, dual) for key, dual in solved if key.ctype is ctype and not is_auxiliary(key))
 
 
-def _set_values(problem: Problem, point: Vector) -> None:
+def _set_values(problem: Problem, point: Vector, all_reduced_costs: bool = False) -> None:
     """Give the model's variables and duals the values of a point. A dual that does not exist is NaN there."""
     for follower in problem.followers:
-        follower.block._solved_integers = [problem.sources[j] for j in follower.columns if problem.columns[j].integer]
+        integers = [problem.sources[j] for j in follower.columns if problem.columns[j].integer]
+        follower.block._solved_integers = [] if has_fixed_pricing(follower.block) else integers
     for column in problem.variables:
         problem.sources[column].set_value(point.item(column) + 0.0, skip_validation=True)
     for follower in problem.followers:
         duals = zip(follower.row_sources, (point[follower.duals] + 0.0).tolist(), strict=True)
-        own = ((row, dual) for row, dual in duals if follower_of(row) is follower.block)
+        own = [(row, dual) for row, dual in duals if follower_of(row) is follower.block]
+        if all_reduced_costs or any(each.constraint.ctype is Var for each in follower.block.component_objects(Dual)):
+            with suppress(ArithmeticError, ValueError):  # there is no slope at this point
+                slopes = _lagrangian(follower).slopes(point).items()
+                sources = ((problem.sources[j], slope + 0.0) for j, slope in slopes if j in problem.variables)
+                own += [(variable, slope) for variable, slope in sources if follower_of(variable) is follower.block]
         load_duals(follower.block, [(row, dual) for row, dual in own if not math.isnan(dual)])
+
+
+def _lagrangian(follower: Level) -> Function:
+    """In the user's sense, and without the bounds. Its slope in a variable is that one's reduced cost."""
+    terms = (row.body * Function.column(dual, -1.0) for dual, row in zip(follower.duals, follower.rows, strict=True))
+    return Function.sum([follower.objective * follower.sign, *terms])
 
 
 @contextmanager
@@ -127,7 +197,7 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
     refuse_abstract(model)
     if isinstance(model, PlayerData):
         raise BilevelError(f"{model.name} is a {_role(model)}. Pass the model that holds it.")
-    leaders, followers = [], []
+    leaders, followers, sets = [], [], list[Any]()
     for block in model.block_data_objects(active=True):
         if isinstance(block, FollowerData):
             _refuse_nesting(block, follower_of(block))
@@ -136,7 +206,9 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
             _refuse_nesting(block, around(block, PlayerData))
             if plays(block):
                 leaders.append(Declared(block))
-        refuse_unread(block)
+        refuse_unread(block, SOSConstraint)
+        families = block.component_objects(SOSConstraint, active=True, descend_into=False)
+        sets += (sos for family in families for sos in family.values() if sos.active)
         if isinstance(block, PlayerData):
             refuse_moved_booleans(block)
     outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
@@ -144,6 +216,8 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
     for component in model.component_data_objects((Constraint, Objective), active=True):
         level = levels.get(id(around(component, PlayerData)), outside)
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
+    for sos in sets:
+        levels.get(id(around(sos, PlayerData)), outside).sets.append(sos)
     return outside, leaders, followers
 
 
@@ -184,9 +258,12 @@ class _Reader:
         self.dual_columns = {id(row): column for column, row in enumerate(self.sources)}
         self._known: dict[int, Function] = {}
         self._translator = Translator(self._variable)
+        self._followers = {id(follower.block): follower for follower in followers}
+        self._slopes: dict[int, dict[int, Function]] = {}
+        self._reading: Declared | None = None
 
     def level(self, declared: Declared) -> Level:
-        objective = _only_objective(declared)
+        objective, self._reading = _only_objective(declared), declared
         sign = 1 if objective.is_minimizing() else -1
         with naming_errors(objective):
             function = self._translator.translate(objective.expr) * sign
@@ -194,7 +271,8 @@ class _Reader:
         first = self.dual_columns.get(id(declared.rows[0])) if rows else None
         duals = range(0) if first is None else range(first, first + len(rows))
         asserted = isinstance(declared.block, FollowerData) and declared.block.parent_component()._asserted_convex
-        return Level(declared.block, (), function, sign, objective, rows, tuple(declared.rows), duals, asserted)
+        sources = tuple(declared.rows)
+        return Level(declared.block, (), function, sign, objective, rows, sources, duals, asserted, declared.auxiliary)
 
     def _row(self, constraint: Any) -> Row:
         with naming_errors(constraint):
@@ -226,7 +304,8 @@ class _Reader:
 
     def _placeholder(self, placeholder: Any) -> Function:
         row = row_of(placeholder)
-        if id(row) not in self.dual_columns:
+        is_reduced_cost = row is not None and row.ctype is Var and id(follower_of(row)) in self._followers
+        if id(row) not in self.dual_columns and not is_reduced_cost:
             name = "a deleted constraint" if row is None else row.name
             raise Untranslatable(
                 f"uses the dual of {name}, which is not an active constraint of a follower in this model. "
@@ -243,10 +322,31 @@ class _Reader:
                 f"uses a dual or price of {row.name}, whose unit core.scale_model has changed. "
                 "Solve the model unscaled: bilevel scales it by itself"
             )
+        if is_reduced_cost:
+            return self._reduced_cost(row)
         dual = Function.column(self.dual_columns[id(row)])
         if placeholder.ctype is Dual:
             return dual
         return dual * price_per_dual(placeholder, self._variable)
+
+    def _reduced_cost(self, variable: Any) -> Function:
+        block, reading = follower_of(variable), self._reading
+        if reading is not None and id(reading.block) in self._followers:
+            raise Untranslatable(
+                f"uses the reduced cost of {variable.name}, which only a leader may. "
+                "Write that variable's bound as a Constraint, and use its dual"
+            )
+        if variable.fixed:
+            raise Untranslatable(f"uses the reduced cost of {variable.name}, which is fixed. Give it equal bounds")
+        if id(block) not in self._slopes:
+            translator, self._translator = self._translator, Translator(self._variable)  # that one is in mid-walk
+            lagrangian = _lagrangian(self.level(self._followers[id(block)]))
+            self._translator, self._reading = translator, reading
+            own = {j for j in lagrangian.columns() if follower_of(self.sources[j]) is block}
+            if not has_fixed_pricing(block) and (integers := [j for j in own if self.columns[j].integer]):
+                raise no_duals(variable, self.sources[min(integers)])
+            self._slopes[id(block)] = lagrangian.gradient(own)
+        return self._slopes[id(block)].get(min(self._variable(variable).columns()), Function())
 
 
 def to_rounding(row: Row) -> Row:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from pyomo.mpec import Complementarity, complements
 from bilevel.algebra.function import Function, Vector, finite_or_none
 from bilevel.algebra.program import BINARY, Column, Row
 from bilevel.algebra.to_pyomo import as_pyomo
+from bilevel.modeling.auxiliary import is_auxiliary
 from bilevel.reformulations import binary_expansion, strong_duality
 from bilevel.reformulations.builder import Pair, ProgramBuilder
 from bilevel.reformulations.kkt import Conditions
@@ -50,6 +51,8 @@ def write(
     writer = _BlockWriter(block, builder)
     if in_place:
         writer.columns |= {column: problem.sources[column] for column in variables}
+        if auxiliary := [(j, name, BINARY) for j, name in variables.items() if is_auxiliary(problem.sources[j])]:
+            writer.add_variables("variable", auxiliary)
     else:
         writer.add_variables("variable", [(j, name, conditions.columns[j]) for j, name in variables.items()])
         for column in np.flatnonzero(~np.isnan(problem.start)).tolist():
@@ -126,7 +129,7 @@ class _BlockWriter:
         self._block.add_component(name, component)
         return component
 
-    def add_variables(self, name: str, members: list[tuple[int, Hashable, Column]]) -> None:
+    def add_variables(self, name: str, members: Sequence[tuple[int, Hashable, Column]]) -> None:
         usual = members[len(members) // 2][2] if members else Column()
         bounds = finite_or_none(usual.lower), finite_or_none(usual.upper)
         variables = self._add(name, pyo.Var([key for _, key, _ in members], within=_domain(usual), bounds=bounds))

@@ -50,7 +50,7 @@ class ParametricLp:
 
     def _coefficients(self, point: Vector) -> Vector:
         """What the products add to each entry of the matrix and the cost that they touch."""
-        return np.bincount(self._entries, self._values * point[self._factors], len(self._rows))
+        return np.asarray(np.bincount(self._entries, self._values * point[self._factors], len(self._rows)), float)
 
     def _cost(self, added: Vector) -> Vector:
         return self._lp.cost + np.bincount(self._columns[~self._in_matrix], added[~self._in_matrix], self._lp.width)

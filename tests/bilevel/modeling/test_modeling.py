@@ -138,7 +138,6 @@ def unset_parameter(m):
     [
         (lambda m: m.market.add_component("inner", bl.Follower()), "three levels"),
         (lambda m: m.add_component("d", Disjunct()), "d is a Disjunct"),
-        (lambda m: m.add_component("s", pyo.SOSConstraint(rule=lambda _: [m.sold], sos=1)), "s is a SOSConstraint"),
         (lambda m: m.market.balance.deactivate(), "dual of market.balance, which is not an active constraint"),
         (lambda m: m.market.del_component("balance"), "not an active constraint"),
         (lambda m: m.sold.fix(), "uses sold, which has no value"),
