@@ -103,7 +103,7 @@ METHODS = (
     Method(
         "outer approximation",
         outer_approximation.run,
-        (_AUTO, needs.global_kkt, outer_approximation.why_not),
+        (_AUTO, needs.global_kkt, outer_approximation.why_not, needs.not_just_a_mip),
         may_not_finish=needs.may_not_finish,
     ),
     Method("single-level model in the background", single_level.run, (_beside_other_methods,), in_background=True),

@@ -46,6 +46,12 @@ def linear_kkt(structure: Structure, options: SolveOptions) -> str | None:
     return None if structure.kkt.program.is_linear else "the KKT reformulation has nonlinear terms"
 
 
+def not_just_a_mip(structure: Structure, options: SolveOptions) -> str | None:
+    """Without pairs, a MIP solver's own cuts and heuristics do better than any method here."""
+    is_mip = structure.kkt.program.integer.any() and not len(structure.kkt.pairs)
+    return "no complementarity pair is left, and a MIP solver takes the rest" if is_mip else None
+
+
 def on_highs(structure: Structure, options: SolveOptions) -> str | None:
     return None if options.leaves_choice(Highs) else "it runs on HiGHS, and another solver or solver_options were given"
 
@@ -66,7 +72,7 @@ def local_search(structure: Structure, options: SolveOptions) -> str | None:
         return reason
     if structure.kind is Kind.LINEAR:
         return "all followers are linear"
-    return "the KKT reformulation is linear" if structure.kkt.program.is_linear else None
+    return "the KKT reformulation is linear" if structure.kkt.program.is_linear else not_just_a_mip(structure, options)
 
 
 def may_not_finish(structure: Structure, options: SolveOptions) -> bool:

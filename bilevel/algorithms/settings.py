@@ -19,6 +19,7 @@ class Settings:
     # The choice of methods. A problem's size is about its number of complementarity pairs and nonlinear constraints.
     small_size: int = 200  # up to which the local method is regularisation, and beyond which it is the gap penalty
     large_size: int = 1000  # beyond which a global nonlinear solver is unlikely to finish
+    largest_merged_size: int = 20_000  # beyond it, Benders decomposition is preferred to one LP or MILP
     open_ended_seconds: float = 60.0  # for a method that may never finish, if there is no time limit
     local_share: float = 0.6  # for a local method, if a global one follows
     heuristic_share: float = 0.3

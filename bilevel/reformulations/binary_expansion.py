@@ -128,16 +128,21 @@ def write(
         builder.stand_ins[tuple(sorted((grid.column, other)))] = on_grid(grid, Function.column(other), switched)
 
 
+def mccormick(column: int, bit: int, other: int, least: float, most: float) -> tuple[Function, ...]:
+    """Functions that are nonnegative just where the column equals bit × other, for `other` between these bounds."""
+    on, product = Function.column(bit), Function.column(column)
+    off, rest = -on + 1, Function.column(other) - product
+    return product - on * least, on * most - product, rest - off * least, off * most - rest
+
+
 def _switched(builder: ProgramBuilder, key: str, bit: int, other: int, least: float, most: float) -> int:
     """A column that equals bit × other."""
     column = builder.add("bit_product", key, Column(min(least, 0.0), max(most, 0.0)))
-    on, product = Function.column(bit), Function.column(column)
-    off, rest = -on + 1, Function.column(other) - product
     if math.isfinite(most - least):
-        rows = product - on * least, on * most - product, rest - off * least, off * most - rest
+        rows = mccormick(column, bit, other, least, most)
         builder.rows += [("mccormick", f"{key}:{k}", Row(row, 0.0, math.inf)) for k, row in enumerate(rows)]
         return column
-    stand_ins = []
+    off, rest, stand_ins = -Function.column(bit) + 1, Function.column(other) - Function.column(column), []
     for family, function, bounds in (("bit_off", off, Column(0.0, 1.0)), ("bit_rest", rest, Column())):
         stand_ins.append(builder.add(family, key, bounds))
         builder.rows.append((f"{family}_value", key, Row(function - Function.column(stand_ins[-1]))))

@@ -6,7 +6,7 @@ zero. `modeling/classification.py` says what either proves about a follower.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import isfinite, nan, sqrt, ulp
 from typing import Any, Literal
@@ -112,6 +112,8 @@ class Conditions:
     duals: dict[int, Function]
     """Each dual column of the problem, in terms of multipliers."""
     cancellations: tuple[Cancellation, ...] = ()
+    products: dict[int, Function] = field(default_factory=dict)
+    """The columns that stand for products of others."""
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -153,6 +155,7 @@ class Conditions:
                 linear = follower.norm.value(point) - square
                 multipliers = [follower.weight, *(side.multiplier for side in follower.sides)]
                 point[multipliers] *= 2 / (linear + sqrt(linear**2 + 4 * square))
+        point[list(self.products)] = [product.value(point) for product in self.products.values()]
         return point
 
 

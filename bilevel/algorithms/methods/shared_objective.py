@@ -4,17 +4,16 @@ The bilevel problem is then a single-level one, and needs no optimality conditio
 Ipopt if not. A convex one lies above its tangent LP at Ipopt's point, which gives the proof.
 """
 
-from itertools import permutations
-
 import numpy as np
 
 from bilevel import tolerances
-from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.function import Vector
 from bilevel.algebra.intervals import interval_relaxation
 from bilevel.algebra.program import Program
 from bilevel.algorithms.heuristics import starting_points
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.presolve.alignment import is_centralised
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.algorithms.settings import settings
 from bilevel.algorithms.structure import Structure
@@ -32,18 +31,7 @@ from bilevel.solvers.warm_lp import WarmLp
 
 
 def _shares_objective(structure: Structure) -> bool:
-    """Whether the leader minimises the sum of the followers' objectives, and nothing else ties the levels."""
-    problem = structure.problem
-    followers, prices = problem.followers, range(problem.variables.start)
-    theirs = frozenset(prices).union(*(follower.owned for follower in followers))
-    return (
-        bool(followers)
-        and not problem.integers
-        and not (problem.leader.objective - Function.sum(each.objective for each in followers)).terms
-        and all(row.body.columns().isdisjoint(theirs) for row in problem.leader.rows)
-        and all(follower.mentioned.isdisjoint(prices) for follower in followers)
-        and all(one.mentioned.isdisjoint(other.owned) for one, other in permutations(followers, 2))
-    )
+    return is_centralised(structure.problem)
 
 
 def _centralised(structure: Structure) -> Mpec:

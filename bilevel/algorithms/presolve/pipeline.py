@@ -7,15 +7,18 @@ from typing import Generic
 from bilevel.algebra.function import Vector
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.presolve.binary_products import BINARY_PRODUCTS
 from bilevel.algorithms.presolve.coefficient_tightening import COEFFICIENT_TIGHTENING, INTEGER_ROUNDING
+from bilevel.algorithms.presolve.dualised_followers import DUALISED_FOLLOWERS
 from bilevel.algorithms.presolve.independent_followers import INDEPENDENT_FOLLOWERS
+from bilevel.algorithms.presolve.merged_followers import MERGED_FOLLOWERS
 from bilevel.algorithms.presolve.reduction import Form, Postsolve, Reduction
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Problem
 from bilevel.reformulations.mpec import Mpec
 
-PROBLEM_STEPS: tuple[Reduction[Problem], ...] = (COEFFICIENT_TIGHTENING, INTEGER_ROUNDING)
-KKT_STEPS: tuple[Reduction[Mpec], ...] = (INDEPENDENT_FOLLOWERS,)
+PROBLEM_STEPS: tuple[Reduction[Problem], ...] = (MERGED_FOLLOWERS, COEFFICIENT_TIGHTENING, INTEGER_ROUNDING)
+KKT_STEPS: tuple[Reduction[Mpec], ...] = (BINARY_PRODUCTS, DUALISED_FOLLOWERS, INDEPENDENT_FOLLOWERS)
 
 
 @dataclass(frozen=True)

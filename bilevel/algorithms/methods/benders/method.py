@@ -53,6 +53,8 @@ def why_not(structure: Structure, options: SolveOptions) -> str | None:
     are_many = len(problem.followers) > 1 and bool(problem.leader.columns) and problem.size > settings.large_size
     if structure.kind is not Kind.INTEGER and not are_many:
         return "there are neither integer followers nor several large ones"
+    if not any(each.columns for each in structure.problem.followers) and problem.size < settings.largest_merged_size:
+        return "presolve has merged all followers into one program of moderate size"
     stages = structure.fact(two_stage)
     return stages if isinstance(stages, str) else None
 
