@@ -283,12 +283,17 @@ class LowerLevelProblem:
         """Polish SCIP's optimum with Ipopt. The outcome has no point if Ipopt moves to a worse local optimum."""
         # SCIP gains a little by its tolerance, and much more where the constraints leave no interior.
         share = tolerances.SLIGHT_GAIN if program.nonlinear_rows else tolerances.CERTIFICATE
-        worst = program.objective(start) + share * self._objective_scale
+        best, least = Outcome(Stop.FAILED), share * self._objective_scale
+        # Beside a large linear cost, a worse local optimum is within that share too.
+        enough = min(least, share * max(1.0, program.nonlinear_cost.gross(start)))
         for staying in (False, True):
-            found = self._solved_locally(program, start, staying=staying)
-            if found.point is None or program.objective(found.point) <= worst:
-                return found
-        return Outcome(Stop.FAILED)
+            if (found := self._solved_locally(program, start, staying=staying)).point is None:
+                break
+            if (loss := program.objective(found.point) - program.objective(start)) <= least:
+                best, least = found, loss
+            if loss <= enough:
+                break
+        return best
 
     def _solved_locally(
         self, program: Program, start: Vector, iterations: int | None = None, staying: bool = False

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from bilevel import tolerances
+from bilevel.algebra.completed_squares import with_completed_squares
 from bilevel.algebra.function import Vector, finite_or_none
 from bilevel.algebra.program import Need, Program
 from bilevel.deadline import Deadline
@@ -145,6 +146,10 @@ def _build(program: Program) -> tuple[Any, list[Any]]:
     operations["power"] = scip.scip.buildGenExprObj  # or it multiplies (x + y)³ out, which ruins its bounds
     model = scip.Model()
     model.hideOutput()
+    if any(with_completed_squares(each) is not each for each in program.nonlinear_parts):
+        rows = {row: with_completed_squares(each) for row, each in program.nonlinear_rows.items()}
+        program = replace(program, nonlinear_rows=rows, nonlinear_cost=with_completed_squares(program.nonlinear_cost))
+        model.setParam("expr/pow/expandmaxexponent", 1)
     data = program.lower.tolist(), program.upper.tolist(), program.integer.tolist(), program.cost.tolist()
     columns = [
         model.addVar(lb=finite_or_none(lower), ub=finite_or_none(upper), vtype="I" if integer else "C", obj=cost)

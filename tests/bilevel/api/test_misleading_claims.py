@@ -162,3 +162,20 @@ def test_a_note_suggests_bounds_for_an_unbounded_leader_of_a_max_min_problem():
     m.f.cost, m.gain = minimise(value), maximise(value)
     result = bl.solve(m, time_limit=3)
     assert result.status == "optimal" or any("nothing bounds a, b" in note for note in result.notes)
+
+
+def test_a_large_penalty_does_not_hide_the_followers_better_end():
+    m = two_levels(x=(0, 1), y=(-1, 2))
+    m.f.shed = pyo.Var(bounds=(0, None))
+    m.f.need = pyo.Constraint(expr=m.f.shed + m.x >= 1001)
+    m.f.cost, m.cost = minimise(10_000 * m.f.shed - m.f.y**2), minimise(m.f.y + m.x)
+    assert_optimal(bl.solve(m, time_limit=20), 2)
+
+
+@pytest.mark.parametrize("pull", [0, 1])
+def test_a_follower_finds_a_narrow_well(pull):
+    """Its slope, 0.01 + 8·d·exp(−4d²) at a distance d from the centre, is zero at about d = −1/800."""
+    m = two_levels(x=(0, 1), y=(0, 10))
+    m.f.cost = minimise(0.01 * m.f.y - pyo.exp(-4 * (m.f.y - 7 - pull * m.x) ** 2))
+    m.cost = minimise(m.f.y + m.x)
+    assert_optimal(bl.solve(m, time_limit=20), 7 - 1 / 800)
