@@ -14,6 +14,7 @@ from bilevel.algorithms.methods import (
     complementarity_branching,
     enumeration,
     gap_penalty,
+    min_max,
     outer_approximation,
     regularisation,
     shared_objective,
@@ -81,6 +82,13 @@ _ENUMERATION = Method(
 METHODS = (
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
     _CENTRALISED,
+    Method(
+        "min-max cutting planes",
+        min_max.run,
+        (_AUTO, needs.global_search, needs.on_highs, min_max.why_not),
+        share=settings.local_share,
+        may_not_finish=lambda structure, options: True,
+    ),
     Method(
         "duality-gap penalty",
         gap_penalty.run,

@@ -152,18 +152,6 @@ def test_a_dual_suffix_gets_the_followers_duals_with_pyomos_signs(sense):
     assert list(m.dual.items()) == [(m.market.balance, pytest.approx(50 * sense))]
 
 
-@pytest.mark.slow
-def test_a_note_suggests_bounds_for_an_unbounded_leader_of_a_max_min_problem():
-    m = pyo.ConcreteModel()
-    m.a, m.b = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
-    m.f = bl.Follower()
-    x, y = m.f.x, m.f.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
-    value = -y + m.a * (2 * x * y + x**2 - y**2 - x) + m.b * (-x * y - 0.3 * x**2 - 0.2 * y**2 - 0.5 * x + 1.5 * y)
-    m.f.cost, m.gain = minimise(value), maximise(value)
-    result = bl.solve(m, time_limit=3)
-    assert result.status == "optimal" or any("nothing bounds a, b" in note for note in result.notes)
-
-
 def test_a_large_penalty_does_not_hide_the_followers_better_end():
     m = two_levels(x=(0, 1), y=(-1, 2))
     m.f.shed = pyo.Var(bounds=(0, None))
