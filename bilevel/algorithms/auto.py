@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from bilevel import tolerances
 from bilevel.algorithms import refusals
 from bilevel.algorithms import requirements as needs
 from bilevel.algorithms.heuristics import schedule as heuristics
+from bilevel.algorithms.heuristics import warm_start
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.methods import (
     complementarity_branching,
@@ -49,6 +51,8 @@ class Method:
     """Whether it runs on a second thread, beside the methods that follow it."""
     waits: bool = False
     """Whether it begins only when that thread is done."""
+    with_heuristics: bool = False
+    """Whether the primal heuristics go on beside it."""
 
     def why_not(self, structure: Structure, options: SolveOptions) -> str | None:
         return next(filter(None, (requirement(structure, options) for requirement in self.requires)), None)
@@ -73,15 +77,29 @@ _CENTRALISED = Method(
     "centralised problem", shared_objective.run, (asked_for("auto", "local"), shared_objective.why_not)
 )
 _OPENING = Method(
-    "first nodes of branch and bound", complementarity_branching.run_opening, (_AUTO, needs.linear_kkt, needs.on_highs)
+    "first nodes of branch and bound",
+    complementarity_branching.run_opening,
+    (_AUTO, needs.linear_kkt, needs.on_highs),
+    share=settings.opening_share,
 )
 _ENUMERATION = Method(
     "enumeration", enumeration.run, (_AUTO, needs.whole_problem, needs.global_kkt, enumeration.why_not)
 )
 
+_HEURISTICS = Method(
+    "primal heuristics", heuristics.run, (_AUTO, needs.whole_problem, needs.global_kkt), share=settings.heuristic_share
+)
+
 METHODS = (
+    Method("warm start", warm_start.run, (warm_start.why_not,)),
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
     _CENTRALISED,
+    Method("first point", warm_start.run_if_time_is_short, (_AUTO, needs.whole_problem, warm_start.cheap_responses)),
+    Method(
+        "ties of the warm start",
+        warm_start.break_ties,
+        (warm_start.why_not, warm_start.cheap_responses, needs.global_kkt),
+    ),
     Method(
         "min-max cutting planes",
         min_max.run,
@@ -102,17 +120,13 @@ METHODS = (
         share=settings.local_share,
     ),
     _OPENING,
-    Method(
-        "primal heuristics",
-        heuristics.run,
-        (_AUTO, needs.whole_problem, needs.global_kkt),
-        share=settings.heuristic_share,
-    ),
+    _HEURISTICS,
     Method(
         "outer approximation",
         outer_approximation.run,
         (_AUTO, needs.global_kkt, outer_approximation.why_not, needs.not_just_a_mip),
         may_not_finish=needs.may_not_finish,
+        with_heuristics=True,
     ),
     Method("single-level model in the background", single_level.run, (_beside_other_methods,), in_background=True),
     _ENUMERATION,
@@ -120,17 +134,20 @@ METHODS = (
         "disjunctive formulation",
         hull.run,
         (_AUTO, needs.linear_kkt, needs.on_highs, needs.whole_problem, hull.why_not),
+        with_heuristics=True,
     ),
     Method(
         "single-level model",
         single_level.run,
         (asked_for("auto", "kkt", "strong-duality"), needs.global_kkt, _not_yet_started),
         may_not_finish=needs.may_not_finish,
+        with_heuristics=True,
     ),
     Method(
         "branch and bound",
         complementarity_branching.run,
         (asked_for("auto", "branching", "kkt", "strong-duality"), needs.linear_kkt, complementarity_branching.why_not),
+        with_heuristics=True,
     ),
     Method(
         "value-function cuts",
@@ -139,6 +156,7 @@ METHODS = (
         may_not_finish=value_function.may_not_finish,
         waits=True,
     ),
+    Method("last resort", warm_start.run_if_there_is_no_point, (_AUTO, needs.whole_problem)),
 )
 
 
@@ -154,7 +172,9 @@ def solve_problem(
 
     With `in_model`, certificates evaluate the user's own expressions. A problem that a method has built has none.
     """
-    return _solve(Search(problem, options, deadline, log, in_model, workers=workers, solve_part=solve_part))
+    return _solve(
+        Search(problem, options, deadline, log, in_model, workers=workers, solve_part=solve_part, run_methods=_solve)
+    )
 
 
 def solve_part(part: Part, deadline: Deadline) -> PartResult:
@@ -211,7 +231,8 @@ def _run_method(method: Method, search: Search, deadline: Deadline, share: float
     is_capped = deadline.time_limit is None and method.may_not_finish(search.structure, search.options)
     own = deadline.part(share, settings.open_ended_seconds if is_capped else math.inf)
     search.log.line(f"Running {method.name}.")
-    with search.log.stage(method.name):
+    is_helped = method.with_heuristics and not _HEURISTICS.why_not(search.structure, search.options)
+    with search.log.stage(method.name), heuristics.beside(search, own) if is_helped else nullcontext():
         method.run(search, own)
     if search.state.is_closed:
         deadline.stop()

@@ -1,5 +1,10 @@
 """Refuses, before any work, a method or a solver that was asked for and cannot take the problem."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel.algebra.program import Program
 from bilevel.algorithms import requirements
 from bilevel.algorithms.methods.benders.two_stage import require_two_stage
 from bilevel.algorithms.options import SolveOptions
@@ -29,3 +34,14 @@ def check(structure: Structure, options: SolveOptions) -> None:
         )
     elif isinstance(solver, Highs) and structure.kind is not Kind.LINEAR and not structure.grids:
         choose(structure.kkt.program, solver)
+    if options.method in ("kkt", "strong-duality") and solver and solver.is_global and not structure.grids:
+        choose(_sample(structure), solver)
+
+
+def _sample(structure: Structure) -> Program:
+    """The single-level model with only one pair of each encoding, which asks the same of a solver as the whole."""
+    mpec, reformulation = structure.kkt, structure.reformulation
+    if reformulation.encodings is not None:
+        places = {reformulation.encodings[number].name: place for place, number in enumerate(mpec.pairs.number)}
+        mpec = replace(mpec, pairs=mpec.pairs[np.array(list(places.values()), dtype=np.intp)])
+    return reformulation.builder(mpec, relaxed=True)[0].onto(mpec.program)

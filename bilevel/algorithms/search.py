@@ -32,6 +32,7 @@ from bilevel.reformulations.single_level import Reformulation
 from bilevel.result import Stationarity
 from bilevel.solvers.interface import Controls, Solver
 
+WARM_START, FIRST_POINT = "the values in the model", "an obvious decision"
 Shared = TypeVar("Shared")
 PartSolver = Callable[[Part, Deadline], PartResult]
 
@@ -61,10 +62,12 @@ class Search:
         reductions: Sequence[Reduction[Problem]] = PROBLEM_STEPS,
         workers: Workers | None = None,
         solve_part: PartSolver = lambda part, deadline: PartResult(),
+        run_methods: Callable[["Search"], object] = lambda search: None,
     ) -> None:
-        """`solve_part` is the loop that runs the methods. It is passed in, as they cannot import it."""
+        """The loop over the methods is passed in, for a part and for another search, as they cannot import it."""
+        self.run_methods = run_methods
         self.options, self.deadline, self.log, self.in_model = options, deadline, log or Log(is_silent=True), in_model
-        self.workers, self._solve_part, kkt = workers or Workers(threads=1), solve_part, None
+        self.workers, self.solve_part, kkt = workers or Workers(threads=1), solve_part, None
         if isinstance(problem, Part):
             kkt, self.judge, reductions = problem.as_mpec(), problem.judge(), ()
             self.problem = kkt.conditions.problem
@@ -89,17 +92,26 @@ class Search:
         reformulation, presolved = self.structure.reformulation, self.structure.presolved_kkt
         return MpecState(self, reformulation.restrict(presolved.form), reformulation, presolved.postsolve)
 
+    @property
+    def has_found_point(self) -> bool:
+        """Whether the incumbent comes from a search. A warm start or a first point may be a poor one."""
+        return (best := self.state.incumbent) is not None and best.source not in (WARM_START, FIRST_POINT)
+
     def shared(self, build: Callable[["Search"], Shared]) -> Shared:
         """An object that several methods use in turn, such as the tree. It is built once."""
         if build not in self._shared:
             self._shared[build] = build(self)
         return self._shared[build]
 
+    def forget(self, build: Callable[["Search"], object]) -> None:
+        """So that `shared` builds it again."""
+        self._shared.pop(build, None)
+
     def solve_parts(
         self, parts: Sequence[Part], deadline: Deadline, seconds_each: float = math.inf
     ) -> list[PartResult]:
         """Solve them side by side on the workers. One that the deadline cuts off has no point and no bound."""
-        job = partial(_solve_within, self._solve_part, seconds_each, deadline.part())
+        job = partial(_solve_within, self.solve_part, seconds_each, deadline.part())
         results = list(self.workers.map(job, parts, deadline))
         self.log.count_nodes(sum(result.nodes for result in results))
         return results + [PartResult()] * (len(parts) - len(results))

@@ -23,6 +23,7 @@ class Settings:
     open_ended_seconds: float = 60.0  # for a method that may never finish, if there is no time limit
     local_share: float = 0.6  # for a local method, if a global one follows
     heuristic_share: float = 0.3
+    opening_share: float = 0.3
     solver_share: float = 0.97  # the rest is for solving the solver's piece exactly
     last_step_seconds: float = 2.0  # for a step without which a solution would be lost, even when the time is up
     early_stop_share: float = 0.1  # a solver that stops this much before its time limit, or
@@ -58,6 +59,19 @@ class Settings:
     sifting_failure_share: float = 0.2  # and on this fraction of the nodes
 
     # Primal heuristics
+    short_time_factor: float = 50.0  # time is short if less remains than this many times what reading the model took
+    heuristic_patience: float = 0.2  # of the time spent before it, that the first pass goes on without a gain
+    background_delay_seconds: float = 0.5  # before heuristics start beside a method, which most models never reach
+    background_tiring_seconds: float = 10.0  # without a gain, after which they rest for as long as they work
+    heuristic_charge_kept: float = 0.3  # of a heuristic's seconds, when it finds a better point
+    turn_seconds: float = 0.15  # that a heuristic works before it submits a point,
+    turn_share: float = 0.05  # but at most this fraction of the time spent so far,
+    turn_certificates: float = 3.0  # and at least this many times what a certificate takes
+    costly_heuristic_delay: float = 3.0  # the charge with which it starts,
+    costly_heuristic_weight: float = 3.0  # and how many times its seconds count
+    first_big_m: float = 100.0  # scaled
+    big_m_growth: float = 10.0
+    big_m_first_seconds: float = 2.0
     padm_share: float = 0.3
     padm_least_pairs: int = 20  # a smaller tree finds its own points sooner
     padm_first_weights: tuple[float, ...] = 0.03, 0.3  # the start's duality gap costs this fraction of its objective
@@ -69,6 +83,15 @@ class Settings:
     piece_switches: int = 20
     nonlinear_piece_switches: int = 10
     piece_seconds: float = 5.0  # for a piece that is not an LP, where a good point is enough
+    piece_dive_depth: int = 10  # integers that are fixed one by one, before the piece goes to a MILP solver
+    local_search_patience: int = 10  # moves without a gain, for each linking variable, before a perturbation
+    local_search_least_step: float = 1e-3  # of a variable's range
+    local_search_repairs: int = 5  # of one move
+    neighbourhood_shares: tuple[float, float] = 0.1, 1.2  # of the columns, the least and the most
+    neighbourhood_weights: tuple[float, float] = 0.05, 3.0  # the start's duality gap costs this much of its gain
+    neighbourhood_walk: int = 50  # steps
+    neighbourhood_held_integers: float = 0.5  # the fraction of moves that keep them
+    crossover_seconds: float = 0.25
     dive_rounds: int = 8
     dive_fractionality: float = 0.1  # up to which an integer is fixed in any round
     dive_small_columns: int = 2000  # up to which every way of rounding is tried, and not only until one works

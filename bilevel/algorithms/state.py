@@ -52,6 +52,8 @@ class SearchState(Generic[Point]):
         self._incumbent: Incumbent[Point] | None = None
         self._bound, self._bound_source = -math.inf, ""
         self._rejected = Certificate()
+        self.certificate_seconds = 0.0
+        """What the last certificate took."""
         self._notes: list[tuple[Note, dict[str, object]]] = []
         self._lock = threading.Lock()
 
@@ -129,6 +131,7 @@ class SearchState(Generic[Point]):
             if not (certificate := certify() if certify else self._judge.certify(point)):
                 self._rejected = certificate
                 return False
+            self.certificate_seconds = timer.elapsed
             if best is None:  # the last point found must still be certified within the time limit
                 self._deadline.shorten(timer.elapsed)
             self._incumbent = Incumbent(objective, point, certificate, source, tuple(caveats))

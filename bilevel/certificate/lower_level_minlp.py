@@ -73,7 +73,9 @@ def search_globally(
         rounding = tolerances.EXPANSION * program.nonlinear_cost.gross(response)
         scale = min(scale, _variation(centred, response - centre, rounding) or scale)
         value = centred.objective(response - centre)
-    scaled, scaling = balance(centred)
+    # A cost that is only the rounding of a leader's zero would distort the scaling, until SCIP sees nothing.
+    is_noise = np.abs(centred.cost) <= tolerances.NOISE * scale / np.maximum(1.0, centred.upper - centred.lower)
+    scaled, scaling = balance(replace(centred, cost=np.where(is_noise, 0.0, centred.cost)))
     enough = (tolerances.CERTIFICATE * scale + rounding) / 4
     deadline = deadline if integer.any() else Deadline(float(np.clip(deadline.remaining, *_SECONDS)))
     controls = Controls(deadline, absolute_gap=enough / scaling.objective)

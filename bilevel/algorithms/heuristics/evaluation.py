@@ -4,12 +4,15 @@ The optimal solutions of an LP are the feasible points that are complementary to
 round. So one response settles every pair and keeps every tie, and an LP over that face of the MPEC finds the best.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Mask, Program
+from bilevel.algorithms.heuristics.piece_search import PieceSearch
 from bilevel.algorithms.heuristics.responses import Responses, linking_columns
-from bilevel.algorithms.search import Search
+from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
 from bilevel.solvers.parametric_lp import ParametricLp, is_bilinear
@@ -23,10 +26,14 @@ def responses_of(search: Search) -> Responses:
 
 
 class Evaluator:
-    """It keeps warm LPs, so each thread needs its own. Points are over the scaled columns of `search.kkt.mpec`."""
+    """It keeps warm LPs, so each thread needs its own. Points are over the scaled columns of `kkt.mpec`."""
 
     def __init__(self, search: Search, responses: Responses | None = None) -> None:
-        self._mpec = mpec = search.kkt.mpec
+        presolved = search.structure.presolved_kkt
+        self._mpec = mpec = presolved.form
+        self.kkt = MpecState(search, mpec, postsolve=presolved.postsolve)
+        """On the whole KKT reformulation, whose first columns are the problem's."""
+        self.piece_search = PieceSearch(self.kkt)
         self._responses, problem, program = responses or responses_of(search), search.structure.problem, mpec.program
         self.linking = linking_columns(problem)
         seen = frozenset().union(*(each.mentioned - each.owned for each in problem.followers))
@@ -52,6 +59,20 @@ class Evaluator:
         responded = solution if self._responses.stages else self._responses.of_followers(solution, deadline)
         return Vertex(Stop.FAILED) if responded is None else self.best_tie(responded, deadline)
 
+    def submit_best(self, solutions: Iterable[Vector], source: str, deadline: Deadline) -> None:
+        """Let the followers respond to the decision in each solution of the problem, and submit the best outcome."""
+        points = []
+        for solution in solutions:
+            if deadline.expired or (responded := self._responses.completed(solution, deadline)) is None:
+                continue
+            if (point := self.best_tie(responded, deadline).point) is not None:
+                points.append(point)
+            if not self.is_exact:
+                self.kkt.search.submit(responded, source)
+        for point in sorted(points, key=self._mpec.program.objective):
+            if self.piece_search.submit_polished(point, source, deadline):
+                return
+
     def best_tie(self, solution: Vector, deadline: Deadline) -> Vertex:
         """The same, from a solution of the problem in which the followers have already responded."""
         mpec = self._mpec
@@ -74,3 +95,8 @@ class Evaluator:
         has_slack, has_multiplier = table[:, self._is_upper, self._places]
         decided = has_slack | has_multiplier
         return pairs[decided].decide(program, has_multiplier[decided])
+
+
+def evaluator_of(search: Search) -> Evaluator:
+    """For `search.shared`: the one that the heuristics use."""
+    return Evaluator(search, search.shared(responses_of))

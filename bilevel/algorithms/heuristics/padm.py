@@ -37,26 +37,30 @@ class Padm:
             each.kind is Kind.QUADRATIC for each in kkt.search.structure.followers
         )
 
-    def improve(self, start: Vector, deadline: Deadline) -> None:
+    def improve(self, start: Vector, deadline: Deadline, source: str = "PADM") -> None:
         """Run from a point of the relaxation, and submit the best point found."""
         program, pairs = self._program, self._pairs
         gap = np.abs(pairs.gaps(start)).sum()
         size = abs(self._relaxation.objective(start)) or np.abs(self._relaxation.cost).max(initial=0) or 1.0
-        found, seen = [], set()
-        for factor in settings.padm_later_weights if self._kkt.best < np.inf else settings.padm_first_weights:
-            point = self._alternate(start, factor * size / (gap or 1.0), deadline)
+        found, seen, has_point = [], set(), self._kkt.search.has_found_point
+        for factor in settings.padm_later_weights if has_point else settings.padm_first_weights:
+            point = self.alternate(start, factor * size / (gap or 1.0), deadline)
             if point is not None and (piece := pairs.binding(point).tobytes()) not in seen:
                 seen.add(piece)
                 if (polished := self._piece_search.polish(point, deadline)) is not None:
                     found.append(polished)
-                    if self._kkt.best == np.inf and deadline.remaining < deadline.elapsed:
+                    if not has_point and deadline.remaining < deadline.elapsed:
                         break
         for point in sorted(found, key=program.objective):
-            if self._kkt.submit_point(point, "PADM"):
+            if self._kkt.submit_point(point, source):
                 break
-        if self._may_stall and self._kkt.best == np.inf:
+        if self._may_stall and not self._kkt.search.has_found_point:
             self._may_stall = False
             self._close_gap(start, deadline.part(at_most=settings.padm_ipopt_seconds))
+
+    def relaxed(self, bounds: Program, deadline: Deadline) -> Vector | None:
+        """The optimum of the relaxation within these bounds on the columns."""
+        return self._for_slacks.minimise(self._relaxation.cost, deadline, bounds).point
 
     def _close_gap(self, start: Vector, deadline: Deadline) -> None:
         pairs, units = self._pairs, self._kkt.mpec.scaling.columns
@@ -73,20 +77,25 @@ class Padm:
         if point is not None and (polished := self._piece_search.polish(point, deadline)) is not None:
             self._kkt.submit_point(polished, "PADM")
 
-    def _alternate(self, start: Vector, weight: float, deadline: Deadline) -> Vector | None:
+    def alternate(
+        self, start: Vector, weight: float | Vector, deadline: Deadline, within: Program | None = None
+    ) -> Vector | None:
+        """A point that is nearly complementary. Each pair may have a weight of its own."""
         pairs, cost = self._pairs, self._relaxation.cost
         multipliers = start[pairs.multiplier]
         for _ in range(settings.padm_most_weights):
             last_gap, moved = np.inf, False
             for _ in range(settings.padm_most_iterations):
                 penalty = weight * pairs.weight * pairs.direction * multipliers
-                primal = self._step(self._for_slacks, cost + np.bincount(pairs.column, penalty, len(cost)), deadline)
+                primal = self._step(
+                    self._for_slacks, cost + np.bincount(pairs.column, penalty, len(cost)), deadline, within
+                )
                 if primal is None:
                     break
                 slacks = np.maximum(pairs.slacks(primal), 0.0)
                 penalty = weight * pairs.weight * slacks
                 dual = self._step(
-                    self._for_multipliers, cost + np.bincount(pairs.multiplier, penalty, len(cost)), deadline
+                    self._for_multipliers, cost + np.bincount(pairs.multiplier, penalty, len(cost)), deadline, within
                 )
                 if dual is None:
                     break
@@ -100,10 +109,10 @@ class Padm:
                 last_gap = gap
             if deadline.expired:
                 break
-            weight *= settings.padm_growth if moved else settings.padm_growth**3
+            weight = weight * settings.padm_growth ** (1 if moved else 3)
         return None
 
     @staticmethod
-    def _step(simplex: BlockLp, cost: Vector, deadline: Deadline) -> Vector | None:
+    def _step(simplex: BlockLp, cost: Vector, deadline: Deadline, within: Program | None) -> Vector | None:
         largest = np.abs(cost).max(initial=0.0)
-        return simplex.minimise(cost / max(1.0, largest / tolerances.LARGEST_BIG_M), deadline).point
+        return simplex.minimise(cost / max(1.0, largest / tolerances.LARGEST_BIG_M), deadline, within).point

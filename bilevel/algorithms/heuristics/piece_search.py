@@ -45,14 +45,35 @@ class PieceSearch:
         """The best point found on the pieces around this one, unless they cannot beat the incumbent."""
         binding = self._pairs.binding(point)
         if self._program.is_linear:
-            binding, relaxed = self._descend(binding, deadline)
+            binding, relaxed = self.descend(binding, deadline)
             if relaxed is not None:
                 if self._program.objective(relaxed) >= self._kkt.best:
                     return None
-                rounded, stuck = round_freely(self._program, relaxed)
-                if not len(stuck):
-                    return rounded
+                if (whole := self._dive(binding, relaxed, deadline)) is not None:
+                    return whole
         return self.solve_piece(binding, deadline.part(at_most=settings.piece_seconds))
+
+    def submit_polished(self, point: Vector, source: str, deadline: Deadline) -> bool:
+        """Submit the best point around this one, which is feasible unless it has fractional integers."""
+        rounded, stuck = round_freely(self._program, point)
+        polished = self.polish(point, deadline) if self._program.is_linear or len(stuck) else None
+        points = [each for each in (polished, None if len(stuck) else rounded) if each is not None]
+        return any(self._kkt.submit_point(each, source) for each in sorted(points, key=self._program.objective))
+
+    def _dive(self, binding: Mask, point: Vector, deadline: Deadline) -> Vector | None:
+        """Fix the integers that cannot simply be rounded, the most nearly whole first, and descend after each."""
+        within = self._relaxation
+        for _ in range(settings.piece_dive_depth):
+            rounded, stuck = round_freely(self._program, point)
+            if not len(stuck):
+                return rounded
+            column = stuck[[np.abs(point[stuck] - np.round(point[stuck])).argmin()]]
+            sides = [within.holding(column, way(point[column])) for way in (np.floor, np.ceil)]
+            tried = [(side, *self.descend(binding, deadline, side)) for side in sides]
+            if not (feasible := [(side, piece, best) for side, piece, best in tried if best is not None]):
+                break
+            within, binding, point = min(feasible, key=lambda each: self._program.objective(each[2]))
+        return None
 
     def vertex_of(self, binding: Mask, deadline: Deadline) -> Vector | None:
         """The best point of a linear piece, if the warm LP has one whose integers can simply be rounded."""
@@ -91,8 +112,9 @@ class PieceSearch:
                 return point
         return outcome.point
 
-    def _descend(self, binding: Mask, deadline: Deadline) -> tuple[Mask, Vector | None]:
-        relaxation, pairs = self._relaxation, self._pairs
+    def descend(self, binding: Mask, deadline: Deadline, within: Program | None = None) -> tuple[Mask, Vector | None]:
+        """The best piece reached and its optimum, with integers relaxed. `within` has other bounds on the columns."""
+        relaxation, pairs = within or self._relaxation, self._pairs
         best, best_binding, value = None, binding, np.inf
         for _ in range(settings.piece_switches):
             vertex = self._lp.minimise(relaxation.cost, deadline, pairs.decide(relaxation, binding))

@@ -44,6 +44,11 @@ def centralised_optimum(joint: Mpec, deadline: Deadline, solver: Solver | None =
     return with_duals(joint, found.point, found.duals[0])
 
 
+def whole(problem: Problem, solution: Vector) -> Vector:
+    """The solution with its integers rounded."""
+    return np.where([column.integer for column in problem.columns], np.round(solution), solution)
+
+
 def filled(problem: Problem) -> Vector:
     """The model's values. Where there is none: mid-range, or near zero if that is far off."""
     lower, upper = np.array([(column.lower, column.upper) for column in problem.columns]).reshape(-1, 2).T

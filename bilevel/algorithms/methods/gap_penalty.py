@@ -147,7 +147,7 @@ class _PenaltyPath:
         biactive = pairs.number[pairs.biactive(self._point)]
         strong = Stationarity("strong", tuple(self._mpec.conditions.pairs[n].name for n in biactive))
         search.submit_stationary(self._mpec.to_problem(self._rounded[0]), self._method, lambda: strong)
-        return search.state.incumbent is not None
+        return search.has_found_point
 
 
 def _duality_gap(mpec: Mpec) -> Function:

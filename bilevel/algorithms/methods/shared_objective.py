@@ -101,7 +101,7 @@ def _dual_bound(lp: Program, row_duals: Vector) -> float:
 def _descend(search: Search, solution: Vector, source: str) -> None:
     """While a follower that is solved afresh finds a better local optimum, go on from that one."""
     for _ in range(settings.follower_descents):
-        if search.state.incumbent or search.deadline.expired:
+        if search.has_found_point or search.deadline.expired:
             return
         if (better := with_responses(search.structure.problem, solution, search.deadline)) is None:
             return

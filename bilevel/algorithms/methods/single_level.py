@@ -34,7 +34,7 @@ def run(search: Search, deadline: Deadline) -> None:
     reformulation = kkt.reformulation
     if not reformulation.grids:
         choose(kkt.mpec.program, options.solver)  # refuses before the work
-    if options.method == "auto" and not kkt.is_relaxation and state.incumbent:
+    if options.method == "auto" and not kkt.is_relaxation and search.has_found_point:
         return  # it could give no bound
     bounded = with_needed_bounds(kkt, options.reformulation.wants_bounds, deadline)
     without_big_m = int(reformulation.unbounded(bounded).sum())
@@ -63,7 +63,7 @@ def find_incumbent(kkt: MpecState, deadline: Deadline) -> None:
         kkt.submit_bound(relaxation.objective(start), "relaxation")
     if start is None:
         start = WarmLp(relaxation).minimise(0 * relaxation.cost, deadline).point
-    if start is not None and kkt.best == math.inf:
+    if start is not None and not kkt.search.has_found_point:
         Padm(kkt, PieceSearch(kkt, kkt.search.options.solver)).improve(start, deadline.part(settings.padm_share))
 
 

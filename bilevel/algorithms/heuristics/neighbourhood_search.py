@@ -1,0 +1,143 @@
+"""Large-neighbourhood search (Shaw, 1998) on a linear MPEC.
+
+A move frees the pairs near a random one, and keeps the others as they are in the best point. PADM with random weights
+finds another point there. A crossover then combines the best of both: it keeps each pair on which they agree, and
+solves the rest as a small MPEC. Nearness is measured by a random walk on the MPEC's graph. A walk rarely leaves a
+tightly knit block, so a neighbourhood is a few hours, scenarios or followers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Mask, Program
+from bilevel.algorithms.heuristics.heuristic import Heuristic, linear_kkt, turn
+from bilevel.algorithms.heuristics.padm import Padm
+from bilevel.algorithms.heuristics.piece_search import PieceSearch
+from bilevel.algorithms.heuristics.rounding import round_freely
+from bilevel.algorithms.part import Part
+from bilevel.algorithms.search import Search
+from bilevel.algorithms.settings import settings
+from bilevel.deadline import Deadline
+from bilevel.reformulations.mpec import Pairs
+
+
+class _NeighbourhoodSearch:
+    def __init__(self, search: Search) -> None:
+        self.kkt, self._random = search.kkt, np.random.default_rng(0)
+        self._program, self._pairs = program, pairs = self.kkt.mpec.program, self.kkt.mpec.pairs
+        self._piece_search = PieceSearch(self.kkt)
+        self._padm = Padm(self.kkt, self._piece_search)
+        ends = np.column_stack([pairs.column, pairs.multiplier]).ravel()
+        links = sparse.csr_array(
+            (np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)), (len(pairs), program.width)
+        )
+        edges = sparse.vstack([program.matrix != 0, links])
+        self._edges = sparse.csr_array(edges @ sparse.diags_array(1.0 * (program.lower < program.upper)))
+        self._visits = np.zeros(program.width)
+        self._relaxed: Vector | None = None
+        self._stuck = np.empty(0, dtype=np.intp)
+        """The integers that could not simply be rounded at some point."""
+
+    def step(self, deadline: Deadline) -> None:
+        """Move for a short while, and submit the best point."""
+        kkt, objective, timer = self.kkt, self._program.objective, turn(self.kkt.search, deadline)
+        if self._relaxed is None:
+            self._relaxed = self._padm.relaxed(self._program, deadline)
+        if self._relaxed is None:
+            return
+        if (best := kkt.point) is None:
+            self._padm.improve(self._relaxed, deadline, NEIGHBOURHOOD_SEARCH.name)
+            return
+        while not timer.expired:
+            other = self._point_within(*self._neighbourhood(best, self._relaxed), best, deadline)
+            if other is not None:
+                best = min(self._crossover(best, other, deadline), other, best, key=objective)
+        if objective(best) < kkt.cutoff:
+            self._piece_search.submit_polished(best, NEIGHBOURHOOD_SEARCH.name, deadline)
+
+    def _neighbourhood(self, best: Vector, relaxed: Vector) -> tuple[Pairs, Mask]:
+        """The pairs to keep, and how. It is centred on a little visited pair that the relaxation decides otherwise."""
+        pairs, program = self._pairs, self._program
+        differs, binding = self._compared(best, relaxed)
+        seeds = pairs.multiplier[differs] if differs.any() else pairs.multiplier
+        seed = seeds[np.argmin(self._visits[seeds] + self._random.random(len(seeds)))]
+        rank = np.argsort(np.argsort(-self._nearness(seed)))
+        size = program.width * self._log_uniform(*settings.neighbourhood_shares)
+        self._visits[rank < size / 2] += 1
+        is_far = np.maximum(rank[pairs.column], rank[pairs.multiplier]) >= size
+        return pairs[is_far], binding[is_far]
+
+    def _point_within(self, far: Pairs, binding: Mask, best: Vector, deadline: Deadline) -> Vector | None:
+        """Integers that matter are held at the best point's values, or else relaxed first and rounded at random."""
+        held = self._program
+        if self._random.random() < settings.neighbourhood_held_integers:
+            held = held.holding(self._stuck, np.round(best[self._stuck]))
+        for _ in range(settings.dive_rounds):
+            if (found := self._alternated(far.decide(held, binding), best, deadline)) is None:
+                break
+            if (found := self._piece_search.descend(self._pairs.binding(found), deadline, held)[1]) is None:
+                break
+            rounded, stuck = round_freely(self._program, found)
+            if not len(stuck):
+                return rounded
+            self._stuck = np.union1d(self._stuck, stuck)
+            held = held.holding(stuck, np.floor(found[stuck] + self._random.random()))
+        return None
+
+    def _alternated(self, bounds: Program, best: Vector, deadline: Deadline) -> Vector | None:
+        """The start's duality gap costs about as much as the relaxation promises to gain."""
+        if (start := self._padm.relaxed(bounds, deadline)) is None:
+            return None
+        if (gain := self._program.objective(best) - self._program.objective(start)) <= self.kkt.allowance:
+            return None
+        weight = self._log_uniform(*settings.neighbourhood_weights) * gain / (abs(self._pairs.gaps(start)).sum() or 1.0)
+        return self._padm.alternate(start, weight * self._random.lognormal(size=len(self._pairs)), deadline, bounds)
+
+    def _crossover(self, best: Vector, other: Vector, deadline: Deadline) -> Vector:
+        pairs, program = self._pairs, self._program
+        differs, binding = self._compared(best, other)
+        if not differs.any():
+            return best
+        shared = pairs[~differs].decide(program, binding[~differs])
+        point = np.clip(min(best, other, key=program.objective), shared.lower, shared.upper)
+        part = Part.of(shared, pairs[differs], shared.lower < shared.upper, point)
+        part = replace(part, start=point[part.columns], absolute_gap=self.kkt.allowance)
+        result = self.kkt.search.solve_part(part, deadline.part(at_most=settings.crossover_seconds))
+        if result.point is not None:
+            point[part.columns] = result.point
+        return point
+
+    def _compared(self, point: Vector, other: Vector) -> tuple[Mask, Mask]:
+        """The pairs that the two points decide differently, and a piece of the first that suits the other elsewhere."""
+        pairs = self._pairs
+        slack = np.maximum(pairs.slacks(point), pairs.slacks(other))
+        multiplier = np.maximum(point, other)[pairs.multiplier]
+        differs = np.minimum(slack, multiplier) > tolerances.ZERO
+        return differs, np.where(differs, pairs.binding(point), slack <= multiplier)
+
+    def _nearness(self, seed: int) -> Vector:
+        """For each column, the chance that a random walk from it ends at the seed."""
+        edges = self._edges
+        degrees, lengths = np.maximum(1.0, edges.sum(axis=0)), np.maximum(1.0, edges.sum(axis=1))
+        chances = 1.0 * (np.arange(len(degrees)) == seed)
+        for _ in range(settings.neighbourhood_walk):
+            chances = (edges @ chances / lengths) @ edges / degrees
+        return chances
+
+    def _log_uniform(self, least: float, most: float) -> float:
+        return float(least * (most / least) ** self._random.random())
+
+
+def _step(search: Search, deadline: Deadline) -> None:
+    """It begins again whenever presolve has replaced the MPEC by a smaller one."""
+    if search.shared(_NeighbourhoodSearch).kkt is not search.kkt:
+        search.forget(_NeighbourhoodSearch)
+    if len(search.kkt.mpec.pairs):
+        search.shared(_NeighbourhoodSearch).step(deadline)
+
+
+NEIGHBOURHOOD_SEARCH = Heuristic("neighbourhood search", _step, linear_kkt, repeats=True)
