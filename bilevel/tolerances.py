@@ -30,6 +30,9 @@ REFINEMENT_DRIFT = 1e-3
 STEEPEST_GRADIENT = 1e6
 """A steeper gradient is scaled down to this before its stationarity is classified."""
 
+CUT_DYNAMISM = 1e7
+"""A cut whose largest coefficient is more times its smallest is not used."""
+
 TABLEAU_ZERO = 1e-9
 """A smaller entry of a simplex tableau is dropped, as HiGHS would ignore it."""
 

@@ -231,6 +231,10 @@ class Program:
             row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, count)]),
         )
 
+    def only_rows(self, rows: Indices) -> Program:
+        """A linear program with these of its rows."""
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
     def linear_relaxation(self) -> Program:
         """The LP left without integrality, pairs and nonlinear rows. A nonlinear objective becomes zero."""
         kept = np.setdiff1d(np.arange(self.height), np.fromiter(self.nonlinear_rows, dtype=np.intp))

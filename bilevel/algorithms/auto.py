@@ -19,11 +19,13 @@ from bilevel.algorithms.methods import (
     min_max,
     outer_approximation,
     regularisation,
+    root_cuts,
     shared_objective,
     single_level,
 )
 from bilevel.algorithms.methods.benders import method as benders
 from bilevel.algorithms.methods.disjunctive import hull
+from bilevel.algorithms.methods.lagrangian import method as lagrangian
 from bilevel.algorithms.methods.value_function import method as value_function
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
@@ -73,6 +75,7 @@ def _objectives_differ(structure: Structure, options: SolveOptions) -> str | Non
 
 
 _AUTO = asked_for("auto")
+_LINEAR_AUTO = _AUTO, needs.whole_problem, needs.linear_kkt, needs.on_highs
 _CENTRALISED = Method(
     "centralised problem", shared_objective.run, (asked_for("auto", "local"), shared_objective.why_not)
 )
@@ -120,6 +123,7 @@ METHODS = (
         share=settings.local_share,
     ),
     _OPENING,
+    Method("restart", complementarity_branching.run_restart, _LINEAR_AUTO),
     _HEURISTICS,
     Method(
         "outer approximation",
@@ -128,14 +132,13 @@ METHODS = (
         may_not_finish=needs.may_not_finish,
         with_heuristics=True,
     ),
+    Method("disjunctive formulation", hull.run, (*_LINEAR_AUTO, hull.why_not), with_heuristics=True),
+    Method("root cuts", root_cuts.run, _LINEAR_AUTO, share=settings.root_cut_share, with_heuristics=True),
+    Method(
+        "Lagrangian decomposition", lagrangian.run, _LINEAR_AUTO, share=settings.lagrangian_share, with_heuristics=True
+    ),
     Method("single-level model in the background", single_level.run, (_beside_other_methods,), in_background=True),
     _ENUMERATION,
-    Method(
-        "disjunctive formulation",
-        hull.run,
-        (_AUTO, needs.linear_kkt, needs.on_highs, needs.whole_problem, hull.why_not),
-        with_heuristics=True,
-    ),
     Method(
         "single-level model",
         single_level.run,
@@ -179,12 +182,15 @@ def solve_problem(
 
 def solve_part(part: Part, deadline: Deadline) -> PartResult:
     """The same for a part of an MPEC. It may run in another process."""
-    options = SolveOptions(part.method, gap=tolerances.SMALLEST_GAP, absolute_gap=part.absolute_gap)
+    options = SolveOptions(
+        part.method, gap=tolerances.SMALLEST_GAP, absolute_gap=part.absolute_gap, most_nodes=part.most_nodes
+    )
     search = Search(part, options, deadline.part(), solve_part=solve_part)
     if part.start is not None:
         search.submit(part.start, "the start")
     state, nodes = _solve(search).state, sum(stage.nodes for stage in search.log.stages)
-    return PartResult(state.incumbent.point if state.incumbent else None, state.objective, state.bound, nodes)
+    relaxed = None if state.is_closed or not nodes else search.shared(complementarity_branching.tree_of).lowest_point
+    return PartResult(state.incumbent.point if state.incumbent else None, state.objective, state.bound, nodes, relaxed)
 
 
 def _solve(search: Search) -> Search:

@@ -1,5 +1,6 @@
 """The options of a solve, and their checks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -23,6 +24,8 @@ class SolveOptions:
     gap: float = 1e-4
     absolute_gap: float = 0.0
     """A smaller difference between objective and bound closes the gap too."""
+    most_nodes: float = math.inf
+    """Of the tree on the complementarity pairs."""
     only_as_asked: bool = False
     """Whether the reformulation runs even if it is not needed, and no other method finishes what it leaves open."""
 

@@ -30,6 +30,7 @@ class Part:
     absolute_gap: float = 0.0
     start: Vector | None = None
     """A feasible point of the part, if one is known."""
+    most_nodes: float = math.inf
     method: str = "branching"
     """As in `solve`. "auto" adds the methods that take longer to start."""
 
@@ -61,7 +62,11 @@ class Part:
         leader = Level(None, tuple(range(program.width)), objective, 1, None, (), ())
         problem = Problem(columns, (None,) * program.width, leader, (), np.full(program.width, math.nan))
         unscaled = Scaling(np.ones(program.width), 1.0, np.ones(program.height))
-        return Mpec(Conditions(problem, columns, leader, (), {}), program, self.pairs, unscaled)
+        levels = np.zeros(program.width, dtype=np.intp), np.zeros(program.height, dtype=np.intp)
+        return Mpec(Conditions(problem, columns, leader, (), {}), program, self.pairs, unscaled, *levels)
+
+    def holds(self, point: Vector) -> bool:
+        return bool(self._certify(point))
 
     def judge(self) -> Judge[Vector]:
         return Judge(self.program.objective, self._certify)
@@ -72,6 +77,7 @@ class Part:
         sizes = np.maximum(1.0, abs(program.matrix) @ np.abs(point))
         errors = {
             "constraints": np.maximum(program.row_lower - activity, activity - program.row_upper) / sizes,
+            "bounds": np.maximum(program.lower - point, point - program.upper) / np.maximum(1.0, np.abs(point)),
             "complementarity": self.pairs.violations(point),
         }
         return Certificate(tuple(Check(name, float(each.max(initial=0.0)), None) for name, each in errors.items()))
@@ -83,3 +89,5 @@ class PartResult:
     objective: float = math.inf
     bound: float = -math.inf
     nodes: int = 0
+    relaxed: Vector | None = None
+    """If a gap is left, the optimum of the open node that gives the bound."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from bilevel.algorithms.log import Log
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.part import Part, PartResult
+from bilevel.algorithms.presolve.compaction import compacted
 from bilevel.algorithms.presolve.pipeline import PROBLEM_STEPS, presolve
 from bilevel.algorithms.presolve.reduction import Postsolve, Reduction
 from bilevel.algorithms.settings import settings
@@ -92,6 +94,11 @@ class Search:
         reformulation, presolved = self.structure.reformulation, self.structure.presolved_kkt
         return MpecState(self, reformulation.restrict(presolved.form), reformulation, presolved.postsolve)
 
+    @cached_property
+    def compact(self) -> "MpecState":
+        """The same, on the smallest MPEC that is known to hold the optimum. A restart replaces it."""
+        return self.kkt
+
     @property
     def has_found_point(self) -> bool:
         """Whether the incumbent comes from a search. A warm start or a first point may be a poor one."""
@@ -111,8 +118,11 @@ class Search:
         self, parts: Sequence[Part], deadline: Deadline, seconds_each: float = math.inf
     ) -> list[PartResult]:
         """Solve them side by side on the workers. One that the deadline cuts off has no point and no bound."""
+        if self.deadline.elapsed > settings.processes_after_seconds:
+            self.workers.start_processes()
         job = partial(_solve_within, self.solve_part, seconds_each, deadline.part())
-        results = list(self.workers.map(job, parts, deadline))
+        turns = (math.ceil(left / self.workers.threads) for left in range(len(parts), 0, -1))
+        results = list(self.workers.map(job, zip(parts, turns, strict=True), deadline))
         self.log.count_nodes(sum(result.nodes for result in results))
         return results + [PartResult()] * (len(parts) - len(results))
 
@@ -162,8 +172,10 @@ class Search:
         return self.state.submit_point(self._presolved.postsolve(solution), source)
 
 
-def _solve_within(solve_part: PartSolver, seconds: float, deadline: Deadline, part: Part) -> PartResult:
-    return solve_part(part, deadline.part(settings.solver_share, seconds))
+def _solve_within(solve_part: PartSolver, seconds: float, deadline: Deadline, job: tuple[Part, int]) -> PartResult:
+    """A part comes with the turns that its worker has still to take, and leaves each of the later ones as much time."""
+    part, turns = job
+    return solve_part(part, deadline.part(settings.solver_share / turns, seconds))
 
 
 class MpecState:
@@ -180,10 +192,14 @@ class MpecState:
         """`is_relaxation` says that the MPEC holds every bilevel-feasible point, even if a follower is not smooth."""
         self.search, self.mpec, self.reformulation = search, mpec, reformulation or Reformulation(None)
         self.is_relaxation = is_relaxation or search.structure.is_smooth
+        self.lp: Program | None = None
+        """The MPEC's relaxation with cuts, if it has any."""
         self.aim = search.options.gap / 2
         """The relative gap that methods work toward, which leaves room for rounding."""
         self._state, self._unit, self._postsolve = search.state, mpec.scaling.objective, postsolve
         self._restricted_bound = -math.inf
+        self._is_within_cutoff = False
+        """Whether the MPEC may lack points that are worse than the incumbent."""
         self._known: tuple[Vector, Vector] | None = None
         """A solution, and its point."""
 
@@ -217,6 +233,23 @@ class MpecState:
             self._known = known = best.point, self.mpec.start_at(best.point)
         return known[1]
 
+    def compacted(self, deadline: Deadline) -> "MpecState":
+        """The state on a smaller linear MPEC, which has every point that is at least as good as the incumbent."""
+        cutoff = math.inf if (point := self.point) is None else max(self.best, self.mpec.program.objective(point))
+        mpec = compacted(self.mpec, cutoff, deadline)
+        if lost_in_tolerance(mpec.program) > self._lost_in_tolerance + self.allowance / 4:
+            return self
+        self.search.log.line(f"Presolve, compaction: {sizes.of_program(mpec)}.")
+        smaller = MpecState(self.search, mpec, self.reformulation, self._postsolve, self.is_relaxation)
+        smaller._is_within_cutoff = cutoff < math.inf
+        return smaller
+
+    def with_relaxation(self, lp: Program) -> "MpecState":
+        """The same state, with cuts that the LP holds beyond the MPEC's own rows."""
+        tighter = copy(self)
+        tighter.lp = lp
+        return tighter
+
     def controls(self, deadline: Deadline, start: Vector | None = None) -> Controls:
         """For a solver that is to close the gap."""
         return Controls(
@@ -239,6 +272,7 @@ class MpecState:
     def submit_bound(self, bound: float, source: str) -> None:
         if not self.is_relaxation:
             return
+        bound = min(bound, self.best) if self._is_within_cutoff else bound
         if bound < math.inf and self._lost_in_tolerance > max(
             self.aim * max(1 / self._unit, abs(bound)), self.allowance / 2
         ):

@@ -39,13 +39,15 @@ class Settings:
     obbt_least_batch: int = 50  # bounds for one thread; fewer do not pay for a copy of the LP
     reduced_cost_rounds: int = 3
     reduced_cost_progress: float = 0.1  # the fraction of pairs that a round must fix to be repeated
-    basis_inverse_entries: int = 1_000_000  # held in memory at a time
+    tableau_most_entries: int = 5_000_000  # nonzeros of a simplex tableau that is held in memory
+    substitution_row_weight: int = 4  # the nonzeros that slow the simplex method as much as one row does
 
-    # Branch and bound. The first four are the nodes that it explores before any other global method starts.
-    opening_nodes: int = 1000
-    opening_nodes_with_sifting: int = 3000  # which take about as long
-    opening_nodes_with_integers: int = 50  # a MILP solver is better at those
-    opening_nodes_with_blocks: int = 100  # where the disjunctive formulation applies
+    # Branch and bound
+    opening_nodes: int = 100  # of a small problem, before it is compacted
+    restart_share: float = 0.2  # for the tree after the restart, before cuts and decomposition are tried
+    stall_least_nodes: int = 100  # from which a tree counts as stalled
+    stall_share: float = 0.2  # if its last doubling has closed less than this fraction of the gap,
+    stall_most_nodes: int = 3000  # and from which it does so in any case
     nodes_per_heuristic: int = 150
     stored_node_entries: int = 25_000_000  # numbers in open nodes' solutions; further nodes are solved again
     initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1
@@ -57,6 +59,29 @@ class Settings:
     sifting_most_fill: float = 6.0  # times the whole LP's nonzeros, beyond which sifting saves nothing
     sifting_failures: int = 10  # it is given up once it has failed this often,
     sifting_failure_share: float = 0.2  # and on this fraction of the nodes
+
+    # Lagrangian decomposition
+    block_violated_pairs: int = 20  # at the relaxation's optimum, up to which blocks are merged at first
+    lagrangian_share: float = 0.85
+    processes_after_seconds: float = 2.0  # a search that has taken less solves its blocks on threads
+    block_first_nodes: int = 100
+    block_gap_share: float = 0.1  # of the open gap, which the blocks' own gaps may add up to
+    bundle_most_passes: int = 100  # over one set of blocks
+    bundle_iterations: int = 500  # of the method that finds the next multipliers
+    bundle_first_step: float = 0.25  # of the open gap, which the first step would gain if the bound were linear
+    bundle_least_slope: float = 0.1  # squared, where each link is scaled to a range of about one
+    bundle_patience: float = 8.0  # how many times its promise the blocks' own gaps must cost before they get more nodes
+    bundle_stall_share: float = 0.01  # of the open gap; multipliers that promise less have converged
+
+    # Root cuts
+    root_cut_share: float = 0.3
+    cuts_least_per_round: int = 20
+    cuts_per_pair: int = 2  # in one round, for each violated pair
+    cut_dual_noise: tuple[float, float] = 0.5, 1.1  # the range of the random factors on the cuts' duals
+    cut_most_entries: int = 300
+    cut_age: int = 2  # rounds in which a cut does not bind, after which it is dropped
+    cut_stall_rounds: int = 6  # cutting ends once so many rounds together
+    cut_stall_share: float = 0.02  # have closed less than this fraction of the gap
 
     # Primal heuristics
     short_time_factor: float = 50.0  # time is short if less remains than this many times what reading the model took

@@ -25,11 +25,14 @@ def _class_of(follower: FollowerClass) -> str:
     return f"{'convex' if follower.convex else 'nonconvex'} {follower.kind.name.lower()}"
 
 
+def of_program(mpec: Mpec) -> str:
+    return f"{mpec.program.width:,} columns, {mpec.program.height:,} rows, {len(mpec.pairs):,} complementarity pairs"
+
+
 def of_kkt(mpec: Mpec) -> str:
     program, cancelled = mpec.program, len(mpec.conditions.cancellations)
     terms = sum(len(function.terms) for function in program.nonlinear_parts)
-    text = f"{program.width:,} columns, {program.height:,} rows, {len(mpec.pairs):,} complementarity pairs, "
-    text += f"{terms:,} nonlinear terms" if terms else "all linear"
+    text = f"{of_program(mpec)}, " + (f"{terms:,} nonlinear terms" if terms else "all linear")
     return f"{text}; price × quantity was made linear in {cancelled:,} of the leader's functions" if cancelled else text
 
 

@@ -73,6 +73,12 @@ class FollowerConditions:
     norm: Function | None = None
     """In that form, what must be 1, so that the multipliers are not all zero."""
 
+    @property
+    def columns(self) -> list[int]:
+        """Its variables and all its multipliers."""
+        weights = [] if self.weight is None else [self.weight]
+        return [*self.level.columns, *self.level.duals, *(side.multiplier for side in self.sides), *weights]
+
     @cached_property
     def pairs(self) -> tuple[ConstraintSide, ...]:
         """The inequalities: of each one's slack and multiplier, one must be zero."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -73,13 +74,17 @@ class Mpec:
     program: Program
     pairs: Pairs
     scaling: Scaling
+    column_levels: Indices
+    """For each column, the place in `Problem.levels` of the level that it came from: 0 is the leader."""
+    row_levels: Indices
 
     @staticmethod
     def of(conditions: Conditions) -> Mpec:
         """Each inequality of a follower gets a column for its value, so that every pair is about a bound."""
         columns, rows = list(conditions.columns), list(conditions.leader.rows)
         paired: list[int] = []
-        for follower in conditions.followers:
+        column_levels, row_levels = [0] * len(columns), [0] * len(rows)
+        for level, follower in enumerate(conditions.followers, 1):
             values: dict[int, int] = {}
             for limit in follower.pairs:
                 if limit.row is None:
@@ -94,6 +99,10 @@ class Mpec:
             rows += (row for place, row in enumerate(follower.level.rows) if place not in values and not row.is_free)
             rows += map(Row, follower.stationarity.values())
             rows += [] if follower.norm is None else [Row(follower.norm, 1.0, 1.0)]
+            column_levels += [level] * (len(columns) - len(column_levels))
+            row_levels += [level] * (len(rows) - len(row_levels))
+            for own_column in follower.columns:
+                column_levels[own_column] = level
         program, scaling = balance(Program.assemble(columns, rows, conditions.leader.objective))
         column = np.array(paired, dtype=np.intp)
         multiplier = np.array([limit.multiplier for limit in conditions.pairs], dtype=np.intp)
@@ -103,7 +112,7 @@ class Mpec:
         for own in np.split(weight, np.cumsum([len(follower.pairs) for follower in conditions.followers])):
             own /= np.median(own) if len(own) else 1.0
         pairs = Pairs(np.arange(len(column)), column, bound, direction, multiplier, weight)
-        return Mpec(conditions, program, pairs, scaling)
+        return Mpec(conditions, program, pairs, scaling, *(np.array(x, np.intp) for x in (column_levels, row_levels)))
 
     def to_problem(self, point: Vector) -> Vector:
         """The problem's point for a scaled one, with integers rounded."""
@@ -131,3 +140,29 @@ class Mpec:
         point = self.conditions.from_problem(answer)
         bodies = {id(limit.source): limit.body for limit in self.conditions.pairs if limit.row is not None}
         return np.append(point, [body.value(point) - body.constant for body in bodies.values()]) / self.scaling.columns
+
+    def reduced(
+        self, program: Program, pairs: Pairs, columns: Indices, rows: Indices, postsolve: Callable[[Vector], Vector]
+    ) -> ReducedMpec:
+        """The MPEC that presolve has made of this one. `columns` and `rows` say which of these it has kept."""
+        scaling = Scaling(self.scaling.columns[columns], self.scaling.objective, self.scaling.rows[rows])
+        levels = self.column_levels[columns], self.row_levels[rows]
+        return ReducedMpec(self.conditions, program, pairs, scaling, *levels, self, columns, postsolve)
+
+
+@dataclass(frozen=True)
+class ReducedMpec(Mpec):
+    """A linear MPEC with only some of another's columns. Their numbers are no longer those of `conditions`."""
+
+    parent: Mpec
+    columns: Indices
+    """Where its columns are in the parent."""
+    postsolve: Callable[[Vector], Vector]
+    """Gives the parent's point for one of its own."""
+
+    def to_problem(self, point: Vector) -> Vector:
+        point, whole = self.postsolve(point[: self.program.width]), self.parent.program
+        return self.parent.to_problem(np.clip(point, whole.lower, whole.upper))
+
+    def from_problem(self, answer: Vector) -> Vector:
+        return self.parent.from_problem(answer)[self.columns]

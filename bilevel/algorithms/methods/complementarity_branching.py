@@ -17,22 +17,25 @@ def why_not(structure: Structure, options: SolveOptions) -> str | None:
 
 
 def run(search: Search, deadline: Deadline) -> None:
-    search.shared(_tree).run(deadline)
+    search.shared(tree_of).run(deadline, search.options.most_nodes)
 
 
 def run_opening(search: Search, deadline: Deadline) -> None:
-    """Most problems end within these nodes, before a costlier method has started."""
-    tree = search.shared(_tree)
-    tree.run(deadline, settings.opening_nodes_with_integers)
-    if search.kkt.is_finished or tree.integers_matter:
-        return
-    if not search.structure.is_part and search.structure.fact(has_small_blocks):
-        tree.run(deadline, settings.opening_nodes_with_blocks)
-        return
-    tree.run(deadline, settings.opening_nodes)
-    if tree.uses_sifting:
-        tree.run(deadline, settings.opening_nodes_with_sifting)
+    """Small problems end within these nodes, and large ones get a first incumbent."""
+    is_small = len(search.kkt.mpec.pairs) <= settings.small_size
+    search.shared(tree_of).run(deadline, settings.opening_nodes if is_small else 1)
 
 
-def _tree(search: Search) -> BranchAndBound:
-    return BranchAndBound(search.kkt, search.deadline)
+def run_restart(search: Search, deadline: Deadline) -> None:
+    """Start again on the compacted MPEC, and go on for as long as each doubling of the tree closes much of the gap."""
+    search.compact = search.kkt.compacted(deadline.part(settings.obbt_share))
+    search.forget(tree_of)
+    tree, deadline = search.shared(tree_of), deadline.part(settings.restart_share)
+    tree.run(deadline, settings.stall_least_nodes)
+    if not (search.compact.is_finished or tree.integers_matter or search.structure.fact(has_small_blocks)):
+        tree.run(deadline, until_stalled=True)
+
+
+def tree_of(search: Search) -> BranchAndBound:
+    """For `search.shared`."""
+    return BranchAndBound(search.compact, search.deadline)

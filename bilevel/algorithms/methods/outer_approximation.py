@@ -2,7 +2,7 @@
 
 Each square is replaced by tangents, which lie below it, so the bound of the linear tree holds. They are dense at the
 incumbent and thin out with the distance. Where the tree finds a point that they underestimate, tangents are added
-there, and the tree starts again.
+there, and the tree starts again. When it first stalls, the linear problem is also bounded by Lagrangian decomposition.
 """
 
 import itertools
@@ -15,6 +15,7 @@ from bilevel.algebra.function import Vector
 from bilevel.algebra.sum_of_squares import SumOfSquares
 from bilevel.algorithms import requirements
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
+from bilevel.algorithms.methods.lagrangian.method import decompose
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.algorithms.settings import settings
@@ -37,12 +38,16 @@ def run(search: Search, deadline: Deadline) -> None:
     kkt, state, squares, seen = search.kkt, search.state, search.structure.fact(_squares), list[Vector]()
     assert squares is not None
     _solve_incumbents_piece(kkt, deadline)
+    may_decompose = not search.structure.is_part
     for _ in range(settings.outer_approximation_restarts):
         centre, mpec = state.incumbent, kkt.mpec
         linear = squares.below(mpec.program, _linearisation_points(kkt, squares, seen))
-        tree = BranchAndBound(kkt, deadline, replace(mpec, program=linear))
+        tree = BranchAndBound(kkt, deadline, below := replace(mpec, program=linear))
         for nodes in itertools.count(settings.nodes_between_tangents, settings.nodes_between_tangents):
             tree.run(deadline, nodes)
+            if may_decompose and tree.has_stalled and not tree.exhausted:
+                may_decompose = False
+                decompose(kkt, below, deadline.part(settings.lagrangian_share))
             if tree.exhausted or kkt.is_finished or deadline.expired or state.incumbent is not centre:
                 break
         if state.incumbent is not centre:

@@ -30,7 +30,7 @@ from bilevel.solvers.warm_lp import WarmLp
 
 
 def run(search: Search, deadline: Deadline) -> None:
-    kkt, options, state = search.kkt, search.options, search.state
+    kkt, options, state = search.compact, search.options, search.state
     reformulation = kkt.reformulation
     if not reformulation.grids:
         choose(kkt.mpec.program, options.solver)  # refuses before the work

@@ -26,7 +26,7 @@ from bilevel.solvers.warm_lp import WarmLp
 def tighten(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
     """The problem within the bounds that hold wherever its objective is at most `cutoff`."""
     for _ in range(settings.reduced_cost_rounds):
-        before, mpec = len(mpec.pairs), _by_reduced_costs(mpec, cutoff, deadline)
+        before, mpec = len(mpec.pairs), by_reduced_costs(mpec, cutoff, deadline)
         if before - len(mpec.pairs) <= settings.reduced_cost_progress * before:
             break
     for sense in (1, -1):  # lower bounds fix pairs, which then need no upper ones
@@ -71,17 +71,25 @@ def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: Workers) -> list
     return parts
 
 
-def _by_reduced_costs(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
-    lower, upper = mpec.program.lower.copy(), mpec.program.upper.copy()
-
-    def work(part: _Part) -> None:
-        if part.optimum.row_duals is not None and np.isfinite(part.budget):
-            bounds = bounds_by_reduced_costs(part.lp, part.warm.basic(), part.optimum.row_duals, part.budget, deadline)
-            lower[part.columns], upper[part.columns] = bounds
-
+def by_reduced_costs(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
+    """One pass over the blocks. Those with the slacks go first, as each multiplier that they fix thins a tableau."""
     with Workers() as pool:
-        list(pool.map(work, _parts(mpec, cutoff, deadline, pool)))
-    return _without_fixed_pairs(mpec, lower, upper)
+        parts = _parts(mpec, cutoff, deadline, pool)
+    for part in sorted(parts, key=lambda part: np.isin(part.columns, mpec.pairs.multiplier).any()):
+        lower, upper, duals = mpec.program.lower.copy(), mpec.program.upper.copy(), part.optimum.row_duals
+        if duals is not None and np.isfinite(part.budget) and not deadline.expired:
+            lp = replace(part.lp, lower=lower[part.columns], upper=upper[part.columns])
+            if lp.has_crossed_bounds:
+                break
+            if (
+                part.warm.set_bounds(lp.lower, lp.upper)
+                and (duals := part.warm.minimise(lp.cost, deadline).row_duals) is None
+            ):
+                continue
+            bounds = bounds_by_reduced_costs(lp, part.warm.basic(), duals, part.budget, deadline)
+            lower[part.columns], upper[part.columns] = bounds
+            mpec = _without_fixed_pairs(mpec, lower, upper)
+    return mpec
 
 
 def _minimised(mpec: Mpec, cutoff: float, columns: Indices, signs: Vector, deadline: Deadline) -> Mpec:

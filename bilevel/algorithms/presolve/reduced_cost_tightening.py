@@ -8,11 +8,11 @@ pairs of a market model for the price of a few LPs.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
-from bilevel.algebra.program import Indices, Program
+from bilevel.algebra.program import Indices, Mask, Program
+from bilevel.algebra.substitution import substitutions
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.safe_bounds import least, loosen
@@ -25,9 +25,10 @@ def bounds_by_reduced_costs(
 
     `basic` lists an optimal basis, with row i counted as column `lp.width + i`.
     """
-    matrix = sparse.hstack([lp.matrix, -sparse.eye_array(lp.height)], format="csr")  # matrix·z = 0
-    lower, upper = np.concatenate([lp.lower, lp.row_lower]), np.concatenate([lp.upper, lp.row_upper])
-    reduced = np.concatenate([lp.cost, np.zeros(lp.height)]) - matrix.T @ row_duals
+    # The rows' values become columns, so that matrix·z = 0. The very last column is the constant 1.
+    matrix = sparse.hstack([lp.matrix, -sparse.eye_array(lp.height, lp.height + 1)], format="csr")
+    lower, upper = np.concatenate([lp.lower, lp.row_lower, [1.0]]), np.concatenate([lp.upper, lp.row_upper, [1.0]])
+    reduced = np.concatenate([lp.cost, np.zeros(lp.height + 1)]) - matrix.T @ row_duals
     rounding = tolerances.CANCELLATION * (np.abs(row_duals) @ abs(matrix) + np.abs(row_duals).max(initial=0.0))
     floor = least(reduced, lower, upper, rounding)
     knapsack = _Knapsack(lower, upper, reduced, rounding, floor, budget - floor.sum())
@@ -35,32 +36,37 @@ def bounds_by_reduced_costs(
     if not 0 <= knapsack.allowance < np.inf:
         return lp.lower, lp.upper
 
-    def tighten(columns: Indices, expansions: sparse.csr_array, noise: Vector) -> None:
-        new_lower[columns] = np.maximum(lower[columns], loosen(knapsack.least(expansions, noise)))
-        new_upper[columns] = np.minimum(upper[columns], -loosen(knapsack.least(-expansions, noise)))
+    def tighten(columns: Indices, expansions: sparse.csr_array) -> None:
+        columns, expansions = columns[columns < lp.width], expansions[columns < lp.width]
+        new_lower[columns] = np.maximum(new_lower[columns], loosen(knapsack.least(expansions)))
+        new_upper[columns] = np.minimum(new_upper[columns], -loosen(knapsack.least(-expansions)))
 
-    identity = sparse.eye_array(len(lower), format="csr")
-    tighten(np.arange(len(lower)), identity, np.zeros(len(lower)))
-    places = np.flatnonzero((basic < lp.width) & (lower[basic] < upper[basic]))
-    try:
-        factors = splu(sparse.csc_array(matrix[:, basic].T)) if len(places) else None
-    except RuntimeError:  # singular to working precision: these bounds are optional
-        factors = None
-    if factors is None:
-        return new_lower[: lp.width], new_upper[: lp.width]
-    step = max(1, settings.basis_inverse_entries // max(1, lp.height))
-    for first in range(0, len(places), step):
-        if deadline.expired:
-            break
-        chunk = places[first : first + step]
-        units = np.zeros((lp.height, len(chunk)), order="F")
-        units[chunk, np.arange(len(chunk))] = 1.0
-        inverse = factors.solve(units).T
-        sizes = np.abs(inverse)
-        noise = tolerances.CANCELLATION * sizes.max(axis=1)
-        inverse[sizes < 1e-3 * noise[:, None]] = 0.0
-        tighten(basic[chunk], identity[basic[chunk]] - sparse.csr_array(inverse) @ matrix, noise)
+    tighten(np.arange(len(lower)), sparse.eye_array(len(lower), format="csr"))
+    is_basic = np.isin(np.arange(len(lower)), basic)
+    if (tableau := _tableau(matrix, is_basic, (lower == upper) & ~is_basic, lower, deadline)) is not None:
+        tighten(*tableau)
     return new_lower[: lp.width], new_upper[: lp.width]
+
+
+def _tableau(
+    matrix: sparse.csr_array, basic: Mask, fixed: Mask, values: Vector, deadline: Deadline
+) -> tuple[Indices, sparse.csr_array] | None:
+    """The basic columns, and their rows of the tableau. The last column stands for all that are fixed.
+
+    None if it is too dense or too inexact: these bounds are optional.
+    """
+    constants = np.zeros((matrix.shape[0], 1))
+    constants[:, 0] = matrix @ np.where(fixed, values, 0.0)
+    system = sparse.hstack([(matrix @ sparse.diags_array(1.0 * ~fixed))[:, :-1], constants], format="csr")
+    for state in substitutions(system, np.zeros(matrix.shape[0], dtype=np.intp), np.where(basic, 0, -1)):
+        if deadline.expired or state.matrix.nnz > settings.tableau_most_entries:
+            return None
+    if (rows := state.expressions(settings.tableau_most_entries)) is None:
+        return None
+    sample = np.random.default_rng(0).uniform(1, 2, system.shape[1])
+    sample[state.columns] = rows @ sample
+    is_exact = np.abs(system @ sample) <= tolerances.TABLEAU_ZERO * np.maximum(1.0, abs(system) @ np.abs(sample))
+    return (state.columns, rows) if is_exact.all() else None
 
 
 class _Knapsack:
@@ -72,14 +78,14 @@ class _Knapsack:
         self._lower, self._upper, self._reduced, self._rounding, self._floor = (lower, upper, reduced, rounding, floor)
         self.allowance = allowance
 
-    def least(self, expansions: sparse.csr_array, noise: Vector) -> Vector:
+    def least(self, expansions: sparse.csr_array) -> Vector:
         """A lower bound on each row of `expansions` times z."""
         count = expansions.shape[0]
         rows, columns = np.repeat(np.arange(count), np.diff(expansions.indptr)), expansions.indices
         values, reduced = expansions.data, self._reduced[columns]
         weights = self._budget_weights(count, rows, columns, values)
         weight = weights[rows]
-        rounding = noise[rows] + weight * self._rounding[columns]
+        rounding = tolerances.CANCELLATION * np.abs(values) + weight * self._rounding[columns]
         terms = least(values + weight * reduced, self._lower[columns], self._upper[columns], rounding)
         return np.bincount(rows, terms - weight * self._floor[columns], count) - weights * self.allowance
 

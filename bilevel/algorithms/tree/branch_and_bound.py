@@ -34,8 +34,9 @@ class BranchAndBound:
         kkt.search.log.begin(_METHOD)
         mpec, self._deadline = below or kkt.mpec, deadline
         self._kkt, self._program, self._pairs = kkt, mpec.program, mpec.pairs
-        self._relaxation = Relaxation(self._program.linear_relaxation(), self._deadline)
-        self._piece_search = PieceSearch(kkt, mpec=mpec, start=(start := self._relaxation.start))
+        self._relaxation = Relaxation(kkt.lp or self._program.linear_relaxation(), self._deadline)
+        start = None if kkt.lp else self._relaxation.start
+        self._piece_search = PieceSearch(kkt, mpec=mpec, start=start)
         self.underrated: list[Vector] = []
         """The feasible points that are better than the cutoff only by `below`'s objective."""
         self._pseudocosts = Pseudocosts(self._pairs)
@@ -45,7 +46,8 @@ class BranchAndBound:
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
         self._closed_bound = math.inf
-        self._nodes = 0
+        self._bounds: list[float] = []
+        """The bound at each node that has been opened."""
         self.integers_matter = True
         """Whether an integer could not be rounded at the last look. Looking is too slow for every node."""
         self._add(self._relaxation.root)
@@ -55,10 +57,21 @@ class BranchAndBound:
         return not self._open or self._open[0][0] >= self._kkt.cutoff
 
     @property
-    def uses_sifting(self) -> bool:
-        return self._relaxation.uses_sifting
+    def lowest_point(self) -> Vector | None:
+        """The optimum of the open node with the lowest bound, if it is at hand."""
+        node = self._open[0][2] if self._open else None
+        return self._relaxation.point(node) if node and all(state.point is not None for state in node) else None
 
-    def run(self, deadline: Deadline, until_node: float = math.inf) -> None:
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the last doubling of the nodes has closed little of the gap, or they are already many."""
+        if len(self._bounds) < settings.stall_least_nodes:
+            return False
+        now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
+        is_slow = not now - before >= settings.stall_share * (self._kkt.best - before)
+        return is_slow or len(self._bounds) >= settings.stall_most_nodes
+
+    def run(self, deadline: Deadline, until_node: float = math.inf, until_stalled: bool = False) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""
         kkt = self._kkt
         kkt.search.log.begin(_METHOD)
@@ -66,11 +79,12 @@ class BranchAndBound:
             while True:
                 lowest = self._open[0][0] if self._open else math.inf
                 kkt.submit_bound(min(lowest, self._closed_bound, kkt.best), _METHOD)
-                if self.exhausted or kkt.is_finished or deadline.expired or self._nodes >= until_node:
+                is_enough = len(self._bounds) >= until_node or (until_stalled and self.has_stalled)
+                if self.exhausted or kkt.is_finished or deadline.expired or is_enough:
                     return
                 self._relaxation.give_up_above(kkt.best)
                 self._expand(self._relaxation.restore(heapq.heappop(self._open)[2]), pool)
-                self._nodes += 1
+                self._bounds.append(lowest)
                 kkt.search.log.count_nodes()
 
     def _add(self, node: Node) -> None:
@@ -103,7 +117,7 @@ class BranchAndBound:
     def _branches(self, node: Node, value: float, point: Vector) -> tuple[Branches | None, int | None]:
         """How to split a node, and the violated pair that this decides, if it is one."""
         violated = self._pairs.violations(point) > tolerances.ZERO
-        periodic = self._nodes % settings.nodes_per_heuristic == 0
+        periodic = len(self._bounds) % settings.nodes_per_heuristic == 0
         if periodic and self._padm and violated.any():
             self._padm.improve(point, self._deadline)
         rounded = point

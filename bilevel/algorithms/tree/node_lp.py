@@ -126,10 +126,6 @@ class Relaxation:
         """For other solvers of the same LP."""
         return [(block, solver.root_basis) for block, solver in zip(self._blocks, self._solvers, strict=True)]
 
-    @property
-    def uses_sifting(self) -> bool:
-        return any(solver.sifting is not None for solver in self._solvers)
-
     def value(self, node: Node) -> float:
         values = [state.value for state in node]
         return math.inf if math.inf in values else self._lp.offset + sum(values)

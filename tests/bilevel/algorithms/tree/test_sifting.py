@@ -115,7 +115,7 @@ def test_the_nodes_of_a_large_tree_have_the_values_of_their_lps():
                 expected = least(within(lp, own := {**ranges, column: ends}))
                 assert relaxation.value(child) == pytest.approx(expected, abs=1e-5)
                 nodes += [(child, own)] * (expected < math.inf)
-    assert relaxation.uses_sifting
+    assert any(solver.sifting for solver in relaxation._solvers)
 
 
 def test_blocks_that_are_solved_apart_give_the_whole_lps_optimum_and_duals():

@@ -1,0 +1,1 @@
+"""Lagrangian decomposition of a linear MPEC into hours, days, scenarios or followers."""
