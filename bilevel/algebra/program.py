@@ -156,6 +156,12 @@ class Program:
     def has_crossed_bounds(self) -> bool:
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 
+    def linear_violation(self, point: Vector) -> float:
+        """The most by which a point violates a bound or a row of a MILP."""
+        activity = self.matrix @ point
+        excesses = self.row_lower - activity, activity - self.row_upper, self.lower - point, point - self.upper
+        return float(np.concatenate(excesses).max(initial=0.0))
+
     def objective(self, point: Vector) -> float:
         """Infinite where it is undefined or overflows."""
         try:
@@ -204,6 +210,11 @@ class Program:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
+
+    def part(self, rows: Indices, columns: Indices) -> Program:
+        """These rows and columns of a MILP."""
+        parts = self.lower[columns], self.upper[columns], self.integer[columns], self.matrix[rows][:, columns]
+        return Program(*parts, self.row_lower[rows], self.row_upper[rows], self.cost[columns], self.offset)
 
     def with_cost(self, cost: Vector) -> Program:
         return replace(self, cost=cost, offset=0.0, nonlinear_cost=Function())

@@ -25,6 +25,7 @@ from bilevel.algorithms.methods import (
 )
 from bilevel.algorithms.methods.benders import method as benders
 from bilevel.algorithms.methods.disjunctive import hull
+from bilevel.algorithms.methods.integer import method as integer
 from bilevel.algorithms.methods.lagrangian import method as lagrangian
 from bilevel.algorithms.methods.value_function import method as value_function
 from bilevel.algorithms.notes import Note
@@ -152,6 +153,7 @@ METHODS = (
         (asked_for("auto", "branching", "kkt", "strong-duality"), needs.linear_kkt, complementarity_branching.why_not),
         with_heuristics=True,
     ),
+    Method("branch and cut", integer.run, (asked_for("auto", "branching"), needs.on_scip_tree, integer.why_not)),
     Method(
         "value-function cuts",
         value_function.run,

@@ -56,6 +56,11 @@ def on_highs(structure: Structure, options: SolveOptions) -> str | None:
     return None if options.leaves_choice(Highs) else "it runs on HiGHS, and another solver or solver_options were given"
 
 
+def on_scip_tree(structure: Structure, options: SolveOptions) -> str | None:
+    is_free = options.leaves_choice(Scip) or options.leaves_choice(Highs)
+    return None if is_free else "it runs on SCIP and HiGHS, and another solver or solver_options were given"
+
+
 def default_solver(structure: Structure, options: SolveOptions) -> str | None:
     """No solver is named, or only the one that would be chosen for the KKT reformulation anyway."""
     is_default = options.leaves_choice(Highs if structure.kkt.program.is_linear else Scip)

@@ -154,15 +154,19 @@ class Settings:
     most_regions: int = 64  # of one block
     most_joint_regions: int = 400  # of several blocks that are taken as one
 
+    # Branch and cut for integer followers
+    certificate_share: float = 0.2  # of the time, for certifying points that a better one may soon replace
+    dominance_entries: int = 10_000_000  # that are compared to find a follower's dominated variables
+    knapsack_table_entries: int = 5_000_000  # items × capacity, up to which dynamic programming beats a MILP solver
+    follower_cost_size: float = 16.0  # toward which the follower's largest cost is scaled
+    intersection_root_rounds: int = 10
+    intersection_node_rounds: int = 1
+    intersection_most_columns: int = 300  # beyond which a dense copy of the basis costs too much
+    cut_least_coefficient: float = 1e-5  # of an intersection cut, relative to its largest
+
     # The value-function method
-    branch_and_cut_opening: int = 100_000  # nodes × columns before constraint generation starts beside it
-    few_disjuncts: int = 6  # a cut with no more is branched on before a fractional integer
-    forced_disjuncts: int = 8  # imposed at one node at a time, as each is one more row in the LP
-    spare_cut_rows: int = 40  # that the LP may hold beyond those of its node
-    plunge_gap_share: float = 0.3  # how far above the best bound a plunge goes on
-    wide_integer_range: int = 200  # beyond which improving directions are searched for with a MILP
-    directions_per_point: int = 3
-    direction_table_entries: int = 300_000
+    wide_integer_range: int = 200  # beyond which improving directions replace trying decisions one by one
+    spare_binaries: int = 200  # for the cuts that join one tree
     interior_sacrifice: float = 0.2  # of its gain, which a response gives up to move inside its constraints
     ray_slack_shares: tuple[float, ...] = 1e-2, 0.0  # of the largest value: smaller slacks stay constant on a ray
     margin_shares: tuple[float, ...] = 0.1, 0.01  # that are tried where the whole margin costs more than the gap

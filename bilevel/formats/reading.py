@@ -2,7 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -26,17 +28,17 @@ def read(path: str | os.PathLike[str], mps: str | os.PathLike[str] | None = None
     Variables and rows are indexed by their names in the file.
 
     Args:
-        path: The AUX file, or an MPS file that has one of the same name beside it.
+        path: The AUX file, or an MPS file that has one of the same name beside it or in a folder nearby.
         mps: The MPS file. By default it is the one that the AUX file names, or else the one of the same name.
     """
     given, mps_path = as_path(path), None if mps is None else as_path(mps)
     if uncompressed(given).suffix.lower() == ".mps":
         if mps_path:
             raise BilevelError(f"{given.name} is an MPS file. Name the AUX file first, and the MPS file second.")
-        given, mps_path = _auxiliary_beside(given), given
+        given, mps_path = _auxiliary_of(given), given
     auxiliary = Auxiliary(Text(given))
-    instance = divided(read_mps(Text(mps_path or _mps_beside(given, auxiliary))), auxiliary)
-    return _model(instance, uncompressed(given).stem)
+    instance = divided(read_mps(Text(mps_path or _mps_of(given, auxiliary))), auxiliary)
+    return _model(instance, uncompressed(given).stem.removesuffix(".mps"))
 
 
 def name_of(component: Any) -> str:
@@ -60,28 +62,49 @@ def _existing(path: Path) -> Path | None:
     return next((Path(form) for form in forms if os.path.isfile(form)), None)  # noqa: PTH113 (a long name must not raise)
 
 
-def _auxiliary_beside(mps: Path) -> Path:
-    plain = uncompressed(mps)
-    if found := _existing(plain.with_suffix(".aux")) or _existing(plain.with_suffix(".txt")):
+def _find(folder: Path, names: Sequence[str], kind: str) -> Path | None:
+    """The first of these files that is in the folder, or else the only one in a folder nearby.
+
+    Those are the folder above, and any below or beside it that is named for the kind of file, as `mps_files` is.
+    """
+
+    def within(place: Path) -> Path | None:
+        return next(filter(None, (_existing(place / name) for name in names)), None)
+
+    if found := within(folder):
         return found
+    here, nearby = folder.resolve(), set[Path]()
+    for parent in (here, here.parent):
+        with suppress(OSError):
+            nearby.update(
+                each for each in parent.iterdir() if re.fullmatch(f"{kind}[-_ ]?(files?)?", each.name.lower())
+            )
+    files = sorted({found for place in {here.parent, *nearby} if (found := within(place))})
+    if len(files) > 1:
+        raise BilevelError(f"Both {files[0]} and {files[1]} could be the {kind.upper()} file. Name the right one.")
+    return files[0] if files else None
+
+
+def _auxiliary_of(mps: Path) -> Path:
+    plain = uncompressed(mps)
     if not _existing(mps):
         raise BilevelError(f"There is no file {mps}. Check its path.")
+    if found := _find(mps.parent, [f"{plain.stem}.aux", f"{plain.name}.aux", f"{plain.stem}.txt"], "aux"):
+        return found
     raise BilevelError(f"{mps} does not say what is the follower's. Put {plain.stem}.aux beside it, or name that file.")
 
 
-def _mps_beside(path: Path, auxiliary: Auxiliary) -> Path:
+def _mps_of(path: Path, auxiliary: Auxiliary) -> Path:
     if named := auxiliary.single("@MPS"):
         # Writers often record a folder of the machine that they ran on.
-        if found := _existing(path.parent / named.word) or _existing(path.parent / PureWindowsPath(named.word).name):
+        name = PureWindowsPath(named.word).name
+        if found := _existing(path.parent / named.word) or _find(path.parent, [name], "mps"):
             return found
-        raise named.line.error(
-            f"The MPS file {quoted(named.word)} is not there. Put it beside this file, or rename it."
-        )
+        raise named.line.error(f"The MPS file {quoted(named.word)} is not there. Put it beside this file, or name it.")
     stem = uncompressed(path).stem
-    for name in (stem, Path(stem).stem):  # so that a.index.aux finds a.mps
-        if found := _existing(path.parent / f"{name}.mps"):
-            return found
-    raise BilevelError(f"{path} has no MPS file. Put {stem}.mps beside it, or add the line: @MPS FILE")
+    if found := _find(path.parent, [f"{stem}.mps", f"{Path(stem).stem}.mps"], "mps"):  # so that a.mps.aux finds a.mps
+        return found
+    raise BilevelError(f"{path} has no MPS file. Put {stem.removesuffix('.mps')}.mps beside it, or name that file.")
 
 
 def _model(instance: Instance, stem: str) -> Any:

@@ -27,14 +27,15 @@ def solve_exactly(program: Program, deadline: Deadline) -> Outcome:
     """In the program's own units. The point is the best that was found, and the bound is valid at any stop."""
     sizes = np.abs(np.concatenate([program.matrix.data, program.cost]))
     if program.integer.all() and ((sizes == 0) | ((_MODERATE[0] <= sizes) & (sizes <= _MODERATE[1]))).all():
-        return _exactly(program, deadline)
+        return solve_scaled(program, deadline)
     scaled, scaling = balance(program)
-    found = _exactly(scaled, deadline)
+    found = solve_scaled(scaled, deadline)
     point = None if found.point is None else found.point * scaling.columns
     return Outcome(found.stop, point, found.bound * scaling.objective)
 
 
-def _exactly(program: Program, deadline: Deadline) -> Outcome:
+def solve_scaled(program: Program, deadline: Deadline) -> Outcome:
+    """The same for a program that is well scaled already."""
     solver = Highs(_DIRECT if program.width <= _SMALL else None)
     best, value, bound, stop, parts = None, math.inf, math.inf, Stop.OPTIMAL, [program]
     while parts:
@@ -58,13 +59,13 @@ def _exactly(program: Program, deadline: Deadline) -> Outcome:
 
 def _rounded(program: Program, point: Vector) -> Vector | None:
     """The best point with these integers, if there is one."""
-    point = np.where(program.integer, np.round(point), point)
+    whole = np.where(program.integer, np.round(point), point)
     if program.integer.all():
-        activity = program.matrix @ point
-        excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-        return point if (excess <= tolerances.MIP_FEASIBILITY).all() else None
+        return whole if program.linear_violation(whole) <= tolerances.MIP_FEASIBILITY else None
+    if max(np.abs(whole - point).max(), program.linear_violation(whole)) <= tolerances.NOISE:
+        return whole
     integers = np.flatnonzero(program.integer)
-    return Highs().solve(program.holding(integers, point[integers]).linear_relaxation(), Controls(Deadline())).point
+    return Highs().solve(program.holding(integers, whole[integers]).linear_relaxation(), Controls(Deadline())).point
 
 
 def _split(program: Program, point: Vector) -> list[Program]:

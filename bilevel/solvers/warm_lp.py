@@ -66,10 +66,6 @@ class WarmLp:
             self._bounds, self._primal_feasible = (lower.copy(), upper.copy()), False
         return bool(len(changed))
 
-    def add_row(self, columns: Indices, values: Vector, lower: float, upper: float) -> None:
-        self._highs.addRow(lower, upper, len(columns), columns.astype(np.int32), values)
-        self._primal_feasible = False
-
     def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
         self._highs.changeRowBounds(row, lower, upper)
         self._primal_feasible = False

@@ -264,6 +264,9 @@ def feeder(
 @app.command()
 def solve(
     model: Model,
+    mps: Annotated[
+        Path | None, typer.Option("--mps", metavar="FILE", help="The MPS file of an AUX file, if it is not found.")
+    ] = None,
     method: Annotated[
         str | None,
         typer.Option(
@@ -307,7 +310,8 @@ def solve(
     options = solve_options.SolveOptions(
         method, encoding, big_m, solver, solve_options.parse_options(solver_options or []), starts
     )
-    raise typer.Exit(model_jobs.solve(model_jobs.Request(model, time_limit, gap, seed, out, as_json), options, plot))
+    request = model_jobs.Request(model, time_limit, gap, seed, out, as_json, mps)
+    raise typer.Exit(model_jobs.solve(request, options, plot))
 
 
 @app.command()

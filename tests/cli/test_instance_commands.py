@@ -18,6 +18,14 @@ def test_solve_reports_under_the_files_own_names(bilevel, tmp_path):
     assert "\nfee,leader,6" in (tmp_path / "results/shop-solve/values.csv").read_text()
 
 
+def test_the_mps_file_can_be_named(bilevel, tmp_path):
+    saved(tmp_path).with_suffix(".mps").rename(tmp_path / "other.mps")
+    result = json.loads(bilevel("solve", "shop.aux", "--mps", "other.mps", "--json").stdout)
+    assert (result["objective"], result["model"]["mps"]) == (pytest.approx(-8), "other.mps")
+    refused = bilevel("solve", "bard-511", "--mps", "other.mps")
+    assert refused.returncode == 2 and "--mps goes with an AUX file" in refused.stderr
+
+
 @pytest.mark.slow
 def test_explain_and_compare(bilevel, tmp_path):
     saved(tmp_path)

@@ -37,18 +37,19 @@ class Case:
     leader: Player
     followers: list[Player]
 
-    def model(self, unit=1.0):
-        """`unit` multiplies the followers' rows and objectives, which changes no answer."""
+    def model(self, unit=1.0, origin=0):
+        """`unit` multiplies the followers' rows and objectives, and `origin` moves the integers. The optimum stays."""
         m, z = pyo.ConcreteModel(), {}
+        moved = [origin * int(each) for each in self.whole]
         m.f = bl.Follower(range(len(self.followers)))
         levels = [(m, self.leader, 1.0), *((m.f[k], each, unit) for k, each in enumerate(self.followers))]
         for block, player, _ in levels:
             block.z = pyo.Var(
                 player.own,
-                bounds=lambda _, j: (int(self.low[j]), int(self.high[j])),
+                bounds=lambda _, j: (int(self.low[j]) + moved[j], int(self.high[j]) + moved[j]),
                 within=lambda _, j: pyo.Integers if self.whole[j] else pyo.Reals,
             )
-            z |= dict(block.z.items())
+            z |= {j: variable - moved[j] for j, variable in block.z.items()}
         for block, player, factor in levels:
             squares = sum(float(a) * z[i] * z[j] for (i, j), a in np.ndenumerate(player.square) if a)
             block.cost = pyo.Objective(expr=factor * (_dot(player.cost, z) + squares))
@@ -84,6 +85,38 @@ def draw(seed, sizes=(2, 3), continuous=(), quadratic=False):
     owns = [list(map(int, each)) for each in np.split(np.arange(width), np.cumsum(sizes)[:-1])]
     followers = [player(own, rng.integers(1, 4)) for own in owns[1:]]
     return Case(low, high, ~np.isin(np.arange(width), continuous), player(owns[0], rng.integers(0, 3)), followers)
+
+
+def draw_packing(seed, sizes=(3, 4), most=3):
+    """A follower that packs what room the leader leaves, against the leader's wishes. One row couples them."""
+    rng, width = np.random.default_rng(seed), sum(sizes)
+    rows, square = rng.integers(0, 9, (4, width)) * 1.0, np.zeros((width, width))
+    upper, lower = np.round(rows.sum(axis=1) * most * rng.uniform(0.3, 0.5, 4)), np.full(4, -np.inf)
+    leader = Player(
+        list(range(sizes[0])), rng.integers(-9, 5, width) * 1.0, square, rows[:1], lower[:1], 1.2 * upper[:1]
+    )
+    gains = -rng.integers(1, 10, width) * 1.0
+    follower = Player(list(range(sizes[0], width)), gains, square, rows[1:], lower[1:], upper[1:])
+    return Case(np.zeros(width, int), np.full(width, most), np.ones(width, bool), leader, [follower])
+
+
+def draw_interdiction(seed, items=6, knapsacks=1, most=1, continuous=()):
+    """Each of the leader's binaries blocks one item, or else permits it. Now and then one blocks a second item too."""
+    rng, width = np.random.default_rng(seed), 2 * items
+    signs, square, none = rng.choice([1, 1, -1], items), np.zeros((width, width)), np.zeros(items)
+    profits, prices = rng.integers(-1, 9, items), rng.integers(1, 4, items) * signs
+    weights = rng.integers(1, 6, (knapsacks, items))
+    pairs = [*zip(range(items), range(items), strict=True), *[(0, 1)] * (seed % 3 == 0)]
+    blocks = [most * signs[x] * np.eye(width)[x] + np.eye(width)[items + y] for x, y in pairs]
+    rows = np.vstack([np.hstack([0 * weights, weights]), blocks])
+    upper = np.append(weights.sum(axis=1) * most // 2, [most * (signs[x] > 0) for x, _ in pairs]) * 1.0
+    budget = np.array([np.abs(prices).sum() // 3 + prices[signs < 0].sum()])
+    cost = np.append(rng.integers(0, 2, items) * signs * (seed % 2), profits) * 1.0
+    leader = Player(list(range(items)), cost, square, np.append(prices, none)[None, :], np.array([-np.inf]), budget)
+    follower = Player(list(range(items, width)), np.append(none, -profits), square, rows, upper - np.inf, upper)
+    return Case(
+        np.zeros(width, int), np.repeat([1, most], items), ~np.isin(np.arange(width), continuous), leader, [follower]
+    )
 
 
 def by_enumeration(case, decisions=None):

@@ -62,11 +62,6 @@ class ResponseCuts(CutGenerator):
         return False
 
 
-def linking_columns(follower: Level) -> list[int]:
-    """The columns of other levels that can change the follower's response."""
-    return sorted(frozenset().union(*(part.mentioned for part in independent_parts(follower))) - follower.owned)
-
-
 def is_curved(follower: Level, columns: frozenset[int]) -> bool:
     return any(row.body.nonlinear_part().degree(columns) for row in follower.rows)
 

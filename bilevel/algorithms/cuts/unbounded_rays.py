@@ -13,7 +13,7 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.algebra.scaling import balance
 from bilevel.algorithms.cuts.generator import CutGenerator
-from bilevel.algorithms.cuts.improving_directions import is_plain
+from bilevel.algorithms.cuts.milp_follower import is_linear
 from bilevel.algorithms.cuts.value_function import Cut, Disjunct, cuts_off, replaced
 from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
@@ -59,7 +59,7 @@ def is_unbounded(problem: Problem, answer: Vector, deadline: Deadline) -> bool:
     those that recede, then so is the answer that moves with the ray.
     """
     program = Program.assemble(problem.columns, problem.rows, problem.leader.objective)
-    if not program.is_linear or not all(map(is_plain, problem.followers)):
+    if not program.is_linear or not all(map(is_linear, problem.followers)):
         return False
     point, duals = np.nan_to_num(answer), np.arange(problem.variables.start)
     owned = np.isin(np.arange(program.width), [j for follower in problem.followers for j in follower.columns])

@@ -28,16 +28,20 @@ class Source:
     model: Any
 
 
-def read_model(source: str) -> Source:
-    """A file or a study folder of the user's goes before a built-in name."""
+def read_model(source: str, mps: Path | None = None) -> Source:
+    """A file or a study folder of the user's goes before a built-in name. With `mps`, it is an AUX file."""
     try:
-        return _read_model(source, Path(source))
+        return _read_model(source, Path(source), mps)
     except OSError as error:
         raise bl.BilevelError(f"{source} cannot be read ({error.strerror}). Check its path.") from error
 
 
-def _read_model(source: str, path: Path) -> Source:
+def _read_model(source: str, path: Path, mps: Path | None) -> Source:
     plain = Path(_COMPRESSED.sub("", path.name))
+    if mps:
+        if plain.suffix.lower() == ".py" or not path.is_file():
+            raise bl.BilevelError(f"--mps goes with an AUX file, and {source} is none. Check its path, or omit --mps.")
+        return Source(plain.stem, path.name, bl.formats.read(path, mps))
     if plain.suffix.lower() in _READERS and not path.is_dir():
         return Source(plain.stem, path.name, _READERS[plain.suffix.lower()](path))
     if source in bl.gallery and not holds_study(path):
@@ -54,7 +58,7 @@ def _read_model(source: str, path: Path) -> Source:
     if path.is_file():
         raise bl.BilevelError(
             f"{source} is not {kinds}. Name a .py file that defines `model` or `build()`, or an AUX file; "
-            "if that ends in .txt, name its .mps file."
+            "if that ends in .txt, name its .mps file, or add --mps."
         )
     files = [source + suffix for suffix in _READERS if Path(source + suffix).is_file()]
     nearest = files or get_close_matches(source.lower(), [*bl.gallery, *built_in_studies()], n=1, cutoff=0.0)

@@ -28,6 +28,7 @@ class Request:
     seed: int
     out: Path | None
     as_json: bool
+    mps: Path | None = None
 
     @property
     def limits(self) -> dict[str, Any]:
@@ -35,7 +36,7 @@ class Request:
 
     def about(self, source: Source, settings: dict[str, Any]) -> dict[str, Any]:
         return {
-            "model": {"source": self.model, "name": source.name},
+            "model": {"source": self.model, "name": source.name} | ({"mps": str(self.mps)} if self.mps else {}),
             "settings": {**settings, **self.limits, "seed": self.seed},
         }
 
@@ -43,7 +44,7 @@ class Request:
 def solve(request: Request, options: SolveOptions, plot: Path | None) -> int:
     with Run("solve", request.as_json) as run:
         arguments = options.arguments()
-        source = read_model(request.model)
+        source = read_model(request.model, request.mps)
         run.claim_folder(request.out, source.name, records.SOLUTION_TABLES)
         # Drawn first, so that a model which cannot be drawn is refused before a long solve.
         picture = _picture(source.model, plot) if plot else b""

@@ -313,12 +313,28 @@ def test_faults_of_an_interdiction(read):
         ("shop.index.aux", "shop.mps", "positions", "shop.index.aux"),
         ("SHOP.AUX", "SHOP.MPS", "positions", "SHOP.AUX"),
         ("shop.txt", "shop.mps", "positions", "shop.mps"),
+        ("shop.mps.aux", "shop.mps.gz", "positions", "shop.mps.aux"),
+        ("shop.mps.aux", "shop.mps.gz", "positions", "shop.mps.gz"),
+        ("set/aux/shop.aux", "set/mps/shop.mps", "positions", "set/aux/shop.aux"),
+        ("set/aux/shop.aux", "set/mps/shop.mps", "positions", "set/mps/shop.mps"),
+        ("other.aux", "MPS_files/shop.mps.gz", "lists", "other.aux"),
+        ("half/shop.aux", "shop.mps", "positions", "half/shop.aux"),
     ],
 )
 def test_each_file_finds_the_other(tmp_path, aux_name, mps_name, dialect, given):
-    (tmp_path / aux_name).write_text(AUX[dialect])
-    (tmp_path / mps_name).write_text(MPS)
+    for name, text in ((aux_name, AUX[dialect]), (mps_name, MPS)):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
     assert described(bl.formats.read(str(tmp_path / given))) == SHOP
+
+
+def test_two_files_nearby_are_not_chosen_between(tmp_path):
+    (tmp_path / "shop.aux").write_text(AUX["positions"])
+    for folder in ("mps", "mps_files"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "shop.mps").write_text(MPS)
+    with pytest.raises(bl.BilevelError, match=r"Both .*shop\.mps and .*mps_files.* could be the MPS file"):
+        bl.formats.read(tmp_path / "shop.aux")
 
 
 def test_files_that_are_missing_or_named(tmp_path):

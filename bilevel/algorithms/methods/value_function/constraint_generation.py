@@ -6,6 +6,7 @@ bounds prove, or else with an SOS1 set.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.program import BINARY, Column, Need, Program, Row
 from bilevel.algorithms.cuts.separator import Separator
-from bilevel.algorithms.cuts.value_function import Cut, Disjunct, cuts_off
+from bilevel.algorithms.cuts.value_function import Disjunct, cuts_off
 from bilevel.algorithms.heuristics.piece_search import refined
 from bilevel.algorithms.methods.single_level import with_obbt
 from bilevel.algorithms.notes import Note
@@ -33,10 +34,9 @@ _WORDS = "value-function cuts"
 
 
 class ConstraintGeneration:
-    def __init__(self, kkt: MpecState, separator: Separator, deadline: Deadline, beside_tree: bool = False) -> None:
-        """Beside a tree, it leaves the notes to that, and gives up where the solver cannot take the program."""
-        self._kkt, self._separator, self._wanted, self._deadline = kkt, separator, kkt.search.options.solver, deadline
-        self._beside_tree = beside_tree
+    def __init__(self, kkt: MpecState, separator: Separator, deadline: Deadline) -> None:
+        self._kkt, self._separator, self._deadline = kkt, separator, deadline
+        self._wanted = None if kkt.search.options.leaves_choice(Highs) else kkt.search.options.solver
         self._mpec = with_obbt(kkt, deadline.part(settings.obbt_share)) if len(kkt.mpec.pairs) else kkt.mpec
         self._builder = Reformulation([BIG_M] * len(self._mpec.conditions.pairs)).builder(self._mpec)[0]
         self._box = implied_bounds(self._mpec.program)
@@ -45,24 +45,20 @@ class ConstraintGeneration:
 
     def run(self, floor: float) -> None:
         """Until no round can gain anything. The objective is flattened at `floor`."""
-        kkt, separator = self._kkt, self._separator
+        kkt = self._kkt
         while not kkt.is_finished and not self._deadline.expired and kkt.best > floor / 2:
-            for cut in separator.cuts[self._written :]:
-                self._write(cut)
-            self._written = len(separator.cuts)
-            program = self._builder.onto(self._mpec.program)
-            if self._beside_tree and self._wanted and not self._wanted.takes.issuperset(program.needs):
+            self._write_new_cuts()
+            if not self._round(self._program(), floor):
                 return
-            if not self._round(program, floor):
-                return
+
+    def _program(self) -> Program:
+        return self._builder.onto(self._mpec.program)
 
     def _round(self, program: Program, floor: float) -> bool:
         """Says whether there is a new cut to go on with."""
         kkt, solver = self._kkt, choose(program, self._wanted)
-        method = f"{_WORDS} on {solver.title}"
-        if not self._beside_tree:
-            kkt.search.hand_over(program, solver, _WORDS)
-            kkt.search.log.begin(method)
+        method = kkt.search.hand_over(program, solver, _WORDS)
+        kkt.search.log.begin(method)
         controls = kkt.controls(self._deadline)
         outcome = solve_above(floor, solver, program, controls)
         is_cut_off = outcome.point is not None and self._examine(program, outcome.point)
@@ -72,8 +68,6 @@ class ConstraintGeneration:
             kkt.submit_bound(min(outcome.bound, kkt.best) if self._separator.has_margins else outcome.bound, method)
         if is_cut_off and outcome.stop is not Stop.LIMIT:
             return True
-        if self._beside_tree:
-            return False
         if outcome.stop is Stop.LIMIT:
             note_limit(kkt.search.state, solver, controls)
         elif reason and kkt.best > floor / 2:
@@ -82,17 +76,12 @@ class ConstraintGeneration:
 
     def _examine(self, program: Program, point: Vector) -> bool:
         """Cut the solver's point off, or else offer it. Says whether there is a new cut."""
-        kkt, separator, piece = self._kkt, self._separator, self._piece(program, point)
+        kkt, piece = self._kkt, self._piece(program, point)
         if piece.is_linear:
             exact = Highs().solve(piece, Controls(self._deadline)).point
             point = point if exact is None else exact
         point = np.clip(point, program.lower, program.upper)
-        if self._is_shut_out(point):  # the solver's tolerance let it through, and would again
-            kkt.submit_point(point, _WORDS)
-            return False
-        answer = kkt.mpec.to_problem(point)
-        if separator.separate(answer):
-            separator.separate_quickly(answer)
+        if self._separate(point):
             return True
         if not piece.is_linear and (better := refined(piece, point, self._deadline)) is not None:
             kkt.submit_point(better, _WORDS)
@@ -100,11 +89,12 @@ class ConstraintGeneration:
             kkt.submit_point(point, _WORDS)
         return False
 
-    def _is_shut_out(self, point: Vector) -> bool:
-        try:
-            return any(cuts_off(cut, point) for cut in self._separator.cuts[: self._written])
-        except (ArithmeticError, ValueError):
-            return False
+    def _separate(self, point: Vector) -> bool:
+        """Says whether there is a new cut. A point that got past an old one would get past its copy too."""
+        with suppress(ArithmeticError, ValueError):
+            if any(cuts_off(cut, point) for cut in self._separator.cuts):
+                return False
+        return self._separator.separate(self._kkt.mpec.to_problem(point))
 
     def _piece(self, program: Program, point: Vector) -> Program:
         """The program with its integers, pairs and options decided as at the point."""
@@ -115,12 +105,14 @@ class ConstraintGeneration:
         piece = pairs.decide(program, pairs.binding(point)).holding(integers, point[integers])
         return replace(piece.holding(zero, 0.0 * zero), integer=np.zeros_like(program.integer), sos1=program.sos1[:0])
 
-    def _write(self, cut: Cut) -> None:
-        if len(cut) == 1:
-            row = Row(cut[0].body, cut[0].margin, math.inf)
-        else:
-            row = Row(Function.sum(Function.column(self._switch(option)) for option in cut), 1.0, math.inf)
-        self._builder.rows.append(("cut", None, row))
+    def _write_new_cuts(self) -> None:
+        for cut in self._separator.cuts[self._written :]:
+            if len(cut) == 1:
+                row = Row(cut[0].body, cut[0].margin, math.inf)
+            else:
+                row = Row(Function.sum(Function.column(self._switch(disjunct)) for disjunct in cut), 1.0, math.inf)
+            self._builder.rows.append(("cut", None, row))
+        self._written = len(self._separator.cuts)
 
     def _switch(self, option: Disjunct) -> int:
         """A binary that is 1 only where the option holds."""

@@ -3,18 +3,18 @@
 The conditions that are necessary make the relaxation, and cuts remove the points that are not optimal for a follower.
 """
 
-import math
 from dataclasses import replace
 
 from bilevel.algebra.program import Need
 from bilevel.algorithms.cuts.epsilon_optimality import settle_margins
-from bilevel.algorithms.cuts.improving_directions import is_plain
+from bilevel.algorithms.cuts.milp_follower import is_linear
 from bilevel.algorithms.cuts.separator import Separator, is_finite
 from bilevel.algorithms.cuts.unbounded_rays import is_unbounded
-from bilevel.algorithms.methods.value_function.branch_and_cut import BranchAndCut
 from bilevel.algorithms.methods.value_function.constraint_generation import ConstraintGeneration
+from bilevel.algorithms.methods.value_function.single_tree import SingleTree
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.options import SolveOptions
+from bilevel.algorithms.requirements import on_scip_tree
 from bilevel.algorithms.safeguards import objective_floors
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.algorithms.settings import settings
@@ -23,7 +23,6 @@ from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError
 from bilevel.modeling.classification import smooth_columns
 from bilevel.modeling.problem import Kind, Level
-from bilevel.parallel.executor import Workers
 from bilevel.solvers.highs import Highs
 
 
@@ -49,15 +48,14 @@ def run(search: Search, deadline: Deadline) -> None:
     if state.is_out_of_time or (relaxation := _relaxation(search, deadline)) is None:
         return
     program, hard = relaxation.mpec.program, _hard_followers(structure)
-    is_linear = program.is_linear and all(map(is_plain, hard))
-    if not is_linear and not _takes_nonlinear_cuts(search):
+    stays_linear = program.is_linear and all(map(is_linear, hard))
+    if not stays_linear and not _takes_nonlinear_cuts(search):
         return
-    separators = [Separator(relaxation, hard, deadline)]
+    separator = Separator(relaxation, hard, deadline)
+    in_one_tree = stays_linear and on_scip_tree(structure, options) is None
+    generation = (SingleTree if in_one_tree else ConstraintGeneration)(relaxation, separator, deadline)
     for floor in objective_floors(program, relaxation.best, deadline):
-        if is_linear and options.leaves_choice(Highs):
-            _branch_and_cut(relaxation, hard, separators, floor, deadline)
-        else:
-            ConstraintGeneration(relaxation, separators[0], deadline).run(floor)
+        generation.run(floor)
         if state.incumbent is None or relaxation.best > floor / 2:
             break
         if is_unbounded(structure.with_same_responses, state.incumbent.point, deadline):
@@ -65,7 +63,7 @@ def run(search: Search, deadline: Deadline) -> None:
             return
     else:
         state.note(Note.SEEMS_UNBOUNDED)
-    settle_margins(relaxation, [cut for separator in separators for cut in separator.cuts], deadline)
+    settle_margins(relaxation, separator.cuts, deadline)
 
 
 def _hard_followers(structure: Structure) -> list[Level]:
@@ -101,33 +99,10 @@ def _takes_nonlinear_cuts(search: Search) -> bool:
     if search.options.method != "branching" and (solver is None or Need.NONLINEAR in solver.takes):
         return True
     details = {
-        "solver": "Branch and cut runs on HiGHS, which" if solver is None else solver.title,
+        "solver": "Branch and cut" if solver is None else solver.title,
         "names": ", ".join(follower.name for follower in followers if follower.needs_cuts),
     }
     if search.structure.kind is Kind.INTEGER:
         raise BilevelError(Note.NONLINEAR_CUTS.template.format(**details))
     search.state.note(Note.NONLINEAR_CUTS, **details)
     return False
-
-
-def _branch_and_cut(
-    relaxation: MpecState, hard: list[Level], separators: list[Separator], floor: float, deadline: Deadline
-) -> None:
-    """If the tree is not soon done, constraint generation runs beside it on a second thread.
-
-    The tree is quicker where many cuts are needed, and a MILP solver where the relaxation itself is hard.
-    """
-    tree = BranchAndCut(relaxation, separators[0], floor, deadline)
-    opening = settings.branch_and_cut_opening / max(relaxation.mpec.program.width, 50)
-    tree.run(opening if relaxation.search.options.method == "auto" else math.inf)
-    if tree.is_done:
-        return
-    aside = deadline.part()
-    separators.append(separator := Separator(relaxation, hard, aside))
-    with Workers(threads=1) as second_thread:
-        job = second_thread.submit(lambda: ConstraintGeneration(relaxation, separator, aside, True).run(floor))
-        try:
-            tree.run()
-        finally:
-            aside.stop()
-        job.result()

@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
-from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
 from bilevel.modeling.reader import read
 from integer_problems import by_breakpoints, by_enumeration, by_linear_programs, draw
@@ -69,15 +68,6 @@ def test_random_problems_agree_with_enumeration(family, solver):
         if best < math.inf:
             assert result.objective == pytest.approx(best, rel=1e-4, abs=1e-4), seed
             assert result.bound <= best + 1e-5, seed
-
-
-def test_the_second_thread_agrees_with_enumeration(monkeypatch):
-    monkeypatch.setattr(settings, "branch_and_cut_opening", 0)
-    for seed in range(200, 210):
-        case = draw(seed, sizes=(3, 4))
-        best, result = by_enumeration(case), bl.solve(case.model())
-        assert result.status == ("infeasible" if best == math.inf else "optimal"), seed
-        assert best == math.inf or result.objective == pytest.approx(best), seed
 
 
 def test_a_follower_that_is_indifferent_and_has_a_row_without_its_variables():

@@ -1,0 +1,1 @@
+"""Branch and cut for a linear problem with one integer follower, whose response depends on integers alone."""

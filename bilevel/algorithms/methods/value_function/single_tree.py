@@ -1,0 +1,75 @@
+"""Constraint generation within one tree: each cut joins the MILP in which SCIP is branching.
+
+SCIP cannot safely take new variables or SOS1 sets during a search. So the MILP has spare binaries for the cuts, and
+the search starts again when a cut needs more.
+"""
+
+import math
+
+import numpy as np
+
+from bilevel import tolerances
+from bilevel.algebra.function import Vector
+from bilevel.algebra.program import Program
+from bilevel.algorithms.methods.value_function.constraint_generation import ConstraintGeneration
+from bilevel.algorithms.methods.value_function.switches import without_big_m
+from bilevel.algorithms.safeguards import reason_to_distrust
+from bilevel.algorithms.settings import settings
+from bilevel.solvers.interface import Outcome, Stop
+from bilevel.solvers.scip_tree import Handler, ScipTree
+
+_METHOD = "branch and cut"
+
+
+class SingleTree(ConstraintGeneration, Handler):
+    """For a linear relaxation with linear cuts."""
+
+    def run(self, floor: float) -> None:
+        """Separate solves take over where the relaxation is unbounded, or large coefficients leave a gap."""
+        self._is_outgrown = floor == -math.inf
+        while self._is_outgrown and not self._kkt.is_finished and not self._deadline.expired:
+            program = self._builder.onto(self._mpec.program)
+            if reason_to_distrust(self._mpec, Outcome(Stop.LIMIT), floor, self._deadline, program):
+                break
+            spare = max(settings.spare_binaries, len(self._switches))
+            self._most_columns, self._is_outgrown = len(self._builder.columns) + spare, False
+            self.objective_limit = self._kkt.best
+            self._kkt.search.log.begin(_METHOD)
+            ScipTree(program.with_columns(np.zeros(spare), np.ones(spare), True), self, self._deadline).search()
+        super().run(floor)
+
+    def consider(self, point: Vector) -> None:
+        self._kkt.submit_point(point, _METHOD)
+        self.objective_limit = self._kkt.best
+
+    def enforce(self, tree: ScipTree) -> None:
+        program = self._mpec.program
+        point = np.clip(tree.point[: program.width], program.lower, program.upper)
+        if self._separate(np.where(program.integer, np.round(point), point)):
+            self._pass_new_cuts(tree)
+        else:
+            self._kkt.submit_point(point, _METHOD)
+        self.objective_limit = self._kkt.best
+
+    def report(self, bound: float, new_nodes: int) -> bool:
+        self._kkt.search.log.count_nodes(new_nodes)
+        self._kkt.submit_bound(bound, _METHOD)
+        return not self._kkt.is_finished
+
+    def _program(self) -> Program:
+        """Of a separate solve. An M times the solver's tolerance must stay well within a cut's margin."""
+        margin = settings.cut_constraint_size * tolerances.JUMP
+        return without_big_m(super()._program(), settings.safe_margin_share * margin / tolerances.MIP_FEASIBILITY)
+
+    def _pass_new_cuts(self, tree: ScipTree) -> None:
+        builder = self._builder
+        first, sets = len(builder.rows), len(builder.sos1)
+        self._write_new_cuts()
+        rows = [row for *_, row in builder.rows[first:]]
+        has_big_m = any(abs(a) > tolerances.LARGEST_BIG_M for row in rows for _, a in row.body.linear_terms())
+        self._is_outgrown |= has_big_m or len(builder.sos1) > sets or len(builder.columns) > self._most_columns
+        if self._is_outgrown:
+            tree.stop()
+            return
+        for row in rows:
+            tree.add_constraint(row.body.linear_terms(), row.lower - row.body.constant)
