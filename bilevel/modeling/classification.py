@@ -16,6 +16,7 @@ from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
 from bilevel.algebra.program import Program
 from bilevel.errors import BilevelError
+from bilevel.modeling.auxiliary import Auxiliary
 from bilevel.modeling.duals import no_duals
 from bilevel.modeling.problem import Kind, Level, Problem
 
@@ -73,6 +74,8 @@ def require_continuous(problem: Problem, way_out: str) -> None:
 
 def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
     """The columns in which a follower's optimum is sure to be stationary, with its others held."""
+    if isinstance(follower.block, Auxiliary):  # an integer stage, whose conditions would only repeat its original's
+        return ()
     atoms = [atom for _, function in follower.functions for atom in function.atoms()]
     rough = set(problem.integers)
     if atoms:

@@ -36,6 +36,10 @@ class PlayerData(BlockData):
         self._solved_duals = ComponentMap()
         self._needs_bilevel_solve = NeedsBilevelSolve()
 
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        record_transformation(self)  # one may clone the model, and then pass over its blocks
+
     def _component_data_itervalues(self, ctype: Any, *args: Any, **kwargs: Any) -> Iterator[Any]:
         # Solver interfaces that write no file skip unknown components in silence. What they all
         # do, and ordinary model code does not, is ask each block for its SOS constraints.

@@ -45,6 +45,7 @@ _ADVICE = {
     "Disjunct": 'Apply "gdp.bigm" or "gdp.hull" first.',
     "Disjunction": 'Apply "gdp.bigm" or "gdp.hull" first.',
     "LogicalConstraint": 'Apply "contrib.logical_to_disjunctive" and then "gdp.bigm" first.',
+    "PiecewiseLinearFunction": "Use pyomo.environ.Piecewise instead.",
     "Arc": 'Apply "network.expand_arcs" first.',
 }
 
@@ -209,8 +210,7 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
         refuse_unread(block, SOSConstraint)
         families = block.component_objects(SOSConstraint, active=True, descend_into=False)
         sets += (sos for family in families for sos in family.values() if sos.active)
-        if isinstance(block, PlayerData):
-            refuse_moved_booleans(block)
+    refuse_moved_booleans(model, lambda component: around(component, PlayerData))
     outside, leaders = Declared(model), leaders if len(leaders) > 1 else []
     levels = {id(level.block): level for level in (*leaders, *followers)}
     for component in model.component_data_objects((Constraint, Objective), active=True):

@@ -1,5 +1,6 @@
 """Refuses a model whose meaning one of Pyomo's transformations has changed. They all assume a single level."""
 
+from collections.abc import Callable
 from traceback import walk_stack
 from typing import Any
 
@@ -17,6 +18,9 @@ _MIX_LEVELS = {
     _PLUGINS + "var_aggregator": "contrib.aggregate_vars",
     _PLUGINS + "zero_sum_propagator": "contrib.propagate_zero_sum",
     "pyomo.contrib.fbbt.fbbt": "fbbt",
+    "pyomo.core.plugins.transform.nonnegative_transform": "core.nonnegative_vars",
+    "pyomo.gdp.plugins.bilinear": "gdp.bilinear",
+    "pyomo.gdp.plugins.bound_pretransformation": "gdp.bound_pretransformation",
 }
 """By their modules, those that move constraints, bounds or variables from one level to another."""
 
@@ -46,14 +50,14 @@ def refuse_transformed(block: Any) -> None:
         )
 
 
-def refuse_moved_booleans(player: Any) -> None:
+def refuse_moved_booleans(model: Any, owner: Callable[[Any], Any]) -> None:
     """Pyomo declares a Boolean's binary beside the first logical constraint that uses it, at whichever level."""
-    for boolean in player.component_data_objects(BooleanVar):
+    for boolean in model.component_data_objects(BooleanVar, active=True):
         binary = boolean.get_associated_binary()
-        if binary is not None and not boolean.fixed and player not in blocks_around(binary):
+        if binary is not None and not boolean.fixed and owner(binary) is not owner(boolean):
             raise BilevelError(
-                f"{boolean.name} belongs to {player.name}, but its binary {binary.name} does not. Declare a binary in "
-                f"{player.name}, and pass it to {boolean.name}.associate_binary_var before the transformation."
+                f"{boolean.name} and its binary {binary.name} belong to different levels. Declare a binary beside "
+                f"{boolean.name}, and pass it to {boolean.name}.associate_binary_var before the transformation."
             )
 
 

@@ -65,6 +65,28 @@ def logical(level):
     return m, 9
 
 
+def switched():
+    """A follower needs its own binary to take y = 5. The product's auxiliary variable must not go to the leader."""
+    m = two_levels(y=(0, 5))
+    m.f.on = pyo.Var(within=pyo.Binary)
+    m.f.needs = pyo.Constraint(expr=m.f.on * m.f.y >= m.f.y / 2)
+    m.f.gain, m.gain = maximise(m.f.y), maximise(m.x - m.f.y)
+    return m, 5
+
+
+def permitted(with_binary=False):
+    """The follower takes y = 1, or y = 5 if the leader's Boolean allows it."""
+    m = two_levels(y=(0, 5))
+    m.allowed = pyo.BooleanVar()
+    if with_binary:
+        m.binary = pyo.Var(within=pyo.Binary)
+        m.allowed.associate_binary_var(m.binary)
+    m.f.either = Disjunction(expr=[[m.f.y <= 1], [m.f.y <= 5]])
+    m.f.rule = pyo.LogicalConstraint(expr=m.f.either.disjuncts[1].indicator_var.implies(m.allowed))
+    m.f.gain, m.gain = maximise(m.f.y), maximise(m.x - m.f.y)
+    return m, 9
+
+
 def dynamic():
     """The follower's level starts at 0 and rises at most at the rate x ≤ 10, for a time of 1."""
     m = two_levels(y=(0, 0))
@@ -117,11 +139,15 @@ CASES = [
     (disjunctive, "gdp.bigm", None),
     (disjunctive, "gdp.hull", None),
     (disjunctive, "gdp.binary_multiplication", None),
-    (disjunctive, "gdp.bound_pretransformation gdp.bigm", None),
+    (disjunctive, "gdp.bound_pretransformation gdp.bigm", MIXED),
+    (switched, "", None),
+    (switched, "gdp.bilinear gdp.bigm", MIXED),
+    (permitted, "gdp.bigm", "allowed and its binary"),
+    (lambda: permitted(with_binary=True), "gdp.bigm", None),
     (disjunctive, "contrib.compute_disj_var_bounds gdp.bigm", MIXED),
     (lambda: logical("follower"), "", "contrib.logical_to_disjunctive"),
     (lambda: logical("follower"), "contrib.logical_to_disjunctive gdp.bigm", None),
-    (lambda: logical("leader"), "contrib.logical_to_disjunctive gdp.bigm", "f.on belongs to f, but its binary"),
+    (lambda: logical("leader"), "contrib.logical_to_disjunctive gdp.bigm", "f.on and its binary"),
     (dynamic, "", "dae.finite_difference"),
     (dynamic, "dae.finite_difference", None),
     (dynamic, "dae.collocation", None),
@@ -157,11 +183,12 @@ def test_a_transformed_model_is_solved_or_refused(build, names, refusal):
             bl.solve(m)
 
 
-def test_only_the_transformed_copy_is_refused():
-    m, optimum = coupled()
-    with pytest.raises(bl.BilevelError, match=r"contrib\.constraints_to_var_bounds"):
-        bl.solve(pyo.TransformationFactory("contrib.constraints_to_var_bounds").create_using(m))
-    assert_optimal(bl.solve(m), optimum)
+@pytest.mark.parametrize("name", ["contrib.constraints_to_var_bounds", "core.nonnegative_vars"])
+def test_only_the_transformed_copy_is_refused(name):
+    m = seller()
+    with pytest.raises(bl.BilevelError, match=name):
+        bl.solve(pyo.TransformationFactory(name).create_using(m))
+    assert_optimal(bl.solve(m), 2000)
 
 
 @pytest.mark.parametrize(
