@@ -142,6 +142,10 @@ class Settings:
     # Enumeration, outer approximation and the disjunctive formulation
     most_decisions: int = 100_000
     decision_table_entries: int = 20_000_000
+    enumeration_sample: int = 100  # decisions, from which the time for all is estimated
+    quick_enumeration_share: float = 0.5
+    interdiction_share: float = 0.9
+    interdiction_proof_share: float = 0.8  # the rest is for weaker bounds, which are proved sooner
     even_tangents: int = 9  # spread over a square's whole range
     tangent_spacing_growth: float = 1.6  # with the distance from the incumbent
     tangent_error_share: float = 0.1  # of the gap, for the error of the tangents near the incumbent

@@ -11,7 +11,7 @@ import numpy as np
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Mask, Program
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
-from bilevel.algorithms.heuristics.responses import Responses, linking_columns
+from bilevel.algorithms.heuristics.responses import Responses
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
 from bilevel.solvers.interface import Stop
@@ -28,15 +28,16 @@ def responses_of(search: Search) -> Responses:
 class Evaluator:
     """It keeps warm LPs, so each thread needs its own. Points are over the scaled columns of `kkt.mpec`."""
 
-    def __init__(self, search: Search, responses: Responses | None = None) -> None:
+    def __init__(self, search: Search, responses: Responses | None = None, also: Iterable[int] = ()) -> None:
+        """`also` has further columns of the leader's that a decision is to fix."""
         presolved = search.structure.presolved_kkt
         self._mpec = mpec = presolved.form
         self.kkt = MpecState(search, mpec, postsolve=presolved.postsolve)
         """On the whole KKT reformulation, whose first columns are the problem's."""
         self.piece_search = PieceSearch(self.kkt)
         self._responses, problem, program = responses or responses_of(search), search.structure.problem, mpec.program
-        self.linking = linking_columns(problem)
-        seen = frozenset().union(*(each.mentioned - each.owned for each in problem.followers))
+        seen = frozenset(also).union(*(each.mentioned - each.owned for each in problem.followers))
+        self.linking = np.array(sorted(seen & problem.leader.owned), dtype=np.intp)
         self._held = np.isin(np.arange(program.width), list(seen.intersection(problem.variables)))
         self._lp = ParametricLp(program, self._held) if all(map(is_bilinear, program.nonlinear_parts)) else None
         sides = [
@@ -58,6 +59,15 @@ class Evaluator:
                 return Vertex(Stop.INFEASIBLE if stop is Stop.UNBOUNDED else stop)
         responded = solution if self._responses.stages else self._responses.of_followers(solution, deadline)
         return Vertex(Stop.FAILED) if responded is None else self.best_tie(responded, deadline)
+
+    def try_decision(self, decision: Vector, source: str, deadline: Deadline) -> float:
+        """Submit its best point, if that is better. Gives a bound on the objective at this decision, or else −∞."""
+        vertex = self.evaluate(decision, deadline)
+        if vertex.point is None:
+            return np.inf if vertex.stop is Stop.INFEASIBLE and self.is_exact else -np.inf
+        if (value := self._mpec.program.objective(vertex.point)) < self.kkt.best:
+            self.kkt.submit_point(vertex.point, source)
+        return value if self.is_exact else -np.inf
 
     def submit_best(self, solutions: Iterable[Vector], source: str, deadline: Deadline) -> None:
         """Let the followers respond to the decision in each solution of the problem, and submit the best outcome."""

@@ -79,9 +79,9 @@ def test_random_problems_with_ties_duals_and_leader_rows():
     assert proved >= 20
 
 
-def test_a_product_of_two_decisions_in_a_follower_is_left_to_the_search():
-    m = interdiction(layered_network(1, 2), 2)
-    assert few_decisions(search_for(m).structure) is not None
-    first, second, *_ = m.cut
-    m.shipper.rows.add(m.shipper.flow[first] <= 9 - m.cut[first] * m.cut[second])
-    assert few_decisions(search_for(m).structure) is None
+def test_a_product_of_two_decisions_in_a_follower_is_enumerated():
+    m = interdiction(dict.fromkeys([("source", "a"), ("a", "sink"), ("source", "sink")], 5), 2)
+    m.cut["source", "sink"].fix(0)
+    m.shipper.rows.add(m.shipper.flow["source", "sink"] <= 5 - 3 * m.cut["source", "a"] * m.cut["a", "sink"])
+    run(search := search_for(m), search.deadline)
+    assert bound_and_best(search) == pytest.approx((2, 2))
