@@ -20,7 +20,7 @@ from bilevel import tolerances
 from bilevel.algebra.components import components
 from bilevel.algebra.convexity import Curvature
 from bilevel.algebra.function import Function, Monomial, Vector, is_linear
-from bilevel.algebra.program import Indices, Mask, Program
+from bilevel.algebra.program import BINARY, Indices, Mask, Program
 from bilevel.algebra.scaling import balance
 from bilevel.deadline import Deadline
 from bilevel.reformulations.kkt import Cancellation, Conditions, FollowerConditions, Identity
@@ -81,8 +81,8 @@ class _Identities:
         if function.is_linear or not self._conditions.followers:
             return function, []
         function, steps = self._cancel_freely(function, frozenset())
-        if self._curvature and not function.is_linear:
-            traded, more = self._cancel_freely(function, self._curvature)
+        if (may_stay := self._curvature | self._commitments) and not function.is_linear:
+            traded, more = self._cancel_freely(function, may_stay)
             fewer_prices = self._count_prices(traded) < self._count_prices(function)
             if fewer_prices or (minimised and self._is_convex(traded) and not self._is_convex(function)):
                 return traded, steps + more
@@ -96,7 +96,8 @@ class _Identities:
 
     def _count_prices(self, function: Function) -> int:
         variables = self._conditions.problem.variables
-        return sum(column not in variables for column in function.nonlinear_part().columns())
+        hard = Function({key: a for key, a in function.nonlinear_part().terms.items() if key not in self._commitments})
+        return sum(column not in variables for column in hard.columns())
 
     def _is_convex(self, function: Function) -> bool:
         box = Program.assemble(self._conditions.columns, [], Function())
@@ -117,6 +118,13 @@ class _Identities:
             key for f in nonlinear for j, slope in f.stationarity.items() for key in (slope * Function.column(j)).terms
         )
         return frozenset(key for key in terms if not is_linear(key) and Function({key: 1.0}).columns() <= owned)
+
+    @cached_property
+    def _commitments(self) -> frozenset[Monomial]:
+        """The products of a multiplier and a follower's binary, which branching on that binary makes linear."""
+        problem = self._conditions.problem
+        binaries = {j for follower in problem.followers for j in follower.columns if problem.columns[j] == BINARY}
+        return frozenset(key for key in self._by_product if len(key) == 2 and not binaries.isdisjoint(key))
 
     @cached_property
     def _by_product(self) -> dict[Monomial, list[Identity]]:

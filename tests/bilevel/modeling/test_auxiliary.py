@@ -124,6 +124,22 @@ def test_a_price_is_that_of_the_optimal_commitment(sense):
     assert_optimal(bl.solve(m), 25 * 50)
 
 
+def test_each_scenario_has_its_own_commitment():
+    """Of the demands 8 and 15, the first is left to the peaker at 30 once 3 are sold. The other is served at 10."""
+
+    def market(f, demand):
+        f.on, f.output, f.peaker = pyo.Var(within=pyo.Binary), pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 50))
+        f.running = pyo.Constraint(expr=f.output <= 20 * f.on)
+        f.balance = pyo.Constraint(expr=f.output + f.peaker + m.sold == demand)
+        f.cost = minimise(100 * f.on + 10 * f.output + 30 * f.peaker)
+
+    m = pyo.ConcreteModel()
+    m.sold = pyo.Var(bounds=(0, 5))
+    m.market = bl.Follower([8, 15], rule=market, pricing="fixed")
+    m.profit = maximise(sum(bl.price(each.balance, of=m.sold) for each in m.market.values()) * m.sold)
+    assert_optimal(bl.solve(m, time_limit=20), (30 + 10) * 5)
+
+
 def enumerated(units, demands, most):
     """The best profit over whole sales, by merit order. Demands are fractional, so that each price is unique."""
 

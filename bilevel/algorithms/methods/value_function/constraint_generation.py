@@ -19,6 +19,7 @@ from bilevel.algorithms.cuts.separator import Separator
 from bilevel.algorithms.cuts.value_function import Disjunct, cuts_off
 from bilevel.algorithms.heuristics.piece_search import refined
 from bilevel.algorithms.methods.single_level import with_obbt
+from bilevel.algorithms.methods.value_function.switches import without_switched_products
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.safeguards import note_limit, reason_to_distrust, solve_above
 from bilevel.algorithms.search import MpecState
@@ -52,7 +53,9 @@ class ConstraintGeneration:
                 return
 
     def _program(self) -> Program:
-        return self._builder.onto(self._mpec.program)
+        program = self._builder.onto(self._mpec.program)
+        takes_sets = self._wanted is None or Need.SOS1 in self._wanted.takes
+        return without_switched_products(program) if takes_sets else program
 
     def _round(self, program: Program, floor: float) -> bool:
         """Says whether there is a new cut to go on with."""
