@@ -20,7 +20,9 @@ def pin(requirement: str) -> str:
 def main() -> None:
     project = tomllib.loads(PROJECT.read_text(encoding="utf-8"))["project"]
     extras = [each for extra in project["optional-dependencies"].values() for each in extra]
-    print("\n".join(sorted({pin(each) for each in project["dependencies"] + extras})))
+    # The tests need a later Pyomo than the product does, so an extra's version overrides.
+    pins = {pin(each).partition("==")[0]: pin(each) for each in project["dependencies"] + extras}
+    print("\n".join(sorted(pins.values())))
 
 
 if __name__ == "__main__":
