@@ -322,6 +322,9 @@ class Function:
         """The gradient at a point. Raises as `value` does."""
         found: dict[int, float] = defaultdict(float)
         for monomial, value in self.terms.items():
+            if len(monomial) == 1 and type(monomial[0]) is int:
+                found[monomial[0]] += value
+                continue
             values = [f.value(point) if isinstance(f, Atom) else point.item(f) for f in monomial]
             for place, factor in enumerate(monomial):
                 rest = math.prod(values[:place] + values[place + 1 :], start=value)

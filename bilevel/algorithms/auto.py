@@ -15,6 +15,7 @@ from bilevel.algorithms.log import Log
 from bilevel.algorithms.methods import (
     complementarity_branching,
     enumeration,
+    fixed_decision,
     gap_penalty,
     interdiction,
     min_max,
@@ -99,6 +100,9 @@ METHODS = (
     Method("warm start", warm_start.run, (warm_start.why_not,)),
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
     _CENTRALISED,
+    Method(
+        fixed_decision.NAME, fixed_decision.run, (_AUTO, needs.whole_problem, needs.on_highs, fixed_decision.why_not)
+    ),
     Method("first point", warm_start.run_if_time_is_short, (_AUTO, needs.whole_problem, warm_start.cheap_responses)),
     Method(
         "ties of the warm start",

@@ -32,6 +32,7 @@ from bilevel.parallel.executor import Workers
 from bilevel.reformulations.mpec import Mpec
 from bilevel.reformulations.single_level import Reformulation
 from bilevel.result import Stationarity
+from bilevel.solvers.block_lp import Start
 from bilevel.solvers.interface import Controls, Solver
 
 WARM_START, FIRST_POINT = "the values in the model", "an obvious decision"
@@ -233,10 +234,10 @@ class MpecState:
             self._known = known = best.point, self.mpec.start_at(best.point)
         return known[1]
 
-    def compacted(self, deadline: Deadline) -> "MpecState":
+    def compacted(self, deadline: Deadline, start: Start | None = None) -> "MpecState":
         """The state on a smaller linear MPEC, which has every point that is at least as good as the incumbent."""
         cutoff = math.inf if (point := self.point) is None else max(self.best, self.mpec.program.objective(point))
-        mpec = compacted(self.mpec, cutoff, deadline)
+        mpec = compacted(self.mpec, cutoff, deadline, start)
         if lost_in_tolerance(mpec.program) > self._lost_in_tolerance + self.allowance / 4:
             return self
         self.search.log.line(f"Presolve, compaction: {sizes.of_program(mpec)}.")

@@ -40,6 +40,7 @@ class Settings:
     reduced_cost_rounds: int = 3
     reduced_cost_progress: float = 0.1  # the fraction of pairs that a round must fix to be repeated
     tableau_most_entries: int = 5_000_000  # nonzeros of a simplex tableau that is held in memory
+    tableau_most_rows_by_lu: int = 1500  # beyond which Gaussian elimination finds it sooner than an LU factorisation
     substitution_row_weight: int = 4  # the nonzeros that slow the simplex method as much as one row does
 
     # Branch and bound

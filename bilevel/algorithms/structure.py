@@ -9,6 +9,7 @@ from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.presolve.pipeline import KKT_STEPS, Presolved, presolve
 from bilevel.deadline import Deadline
+from bilevel.garbage import collection_paused
 from bilevel.modeling.classification import classify_followers
 from bilevel.modeling.problem import Kind, Level, Problem
 from bilevel.reformulations.binary_expansion import grids_of
@@ -25,6 +26,7 @@ class OutOfTime(Exception):
     """The deadline passed while the KKT reformulation was being derived."""
 
 
+@collection_paused()
 def derive_kkt(
     problem: Problem, deadline: Deadline, fritz_john: bool = False, parts: Sequence[Level] | None = None
 ) -> Mpec:

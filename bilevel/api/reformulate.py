@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 
 from bilevel.algorithms.methods.single_level import with_needed_bounds
@@ -13,6 +12,7 @@ from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_choice, check_options
+from bilevel.garbage import collection_paused
 from bilevel.modeling.classification import LACKS_MULTIPLIERS, classify_followers, require_continuous
 from bilevel.modeling.reader import declared_levels, read
 from bilevel.reformulations import numerical_caveats, to_pyomo
@@ -73,7 +73,7 @@ def _fill(
     if form == "strong-duality" and not (encoding is None and encoding_for is None):
         raise BilevelError('Strong duality has no complementarity to encode. Omit the encoding, or use "kkt".')
     options = ReformulationOptions.of(None if form == "strong-duality" else encoding or "sos1", encoding_for, expand)
-    with PauseGC():  # it would walk the growing model again and again
+    with collection_paused():
         problem = read(model)
         require_continuous(problem, "It has no single-level model. Use bilevel.solve, which takes integer followers.")
         classes = classify_followers(problem)

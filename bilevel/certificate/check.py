@@ -20,6 +20,7 @@ from bilevel.certificate.lazy_constraints import LazyConstraints
 from bilevel.certificate.lower_level import LowerLevelProblem
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
+from bilevel.garbage import collection_paused
 from bilevel.modeling.problem import Problem
 from bilevel.modeling.reader import loaded
 
@@ -95,6 +96,7 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: De
     )
 
 
+@collection_paused()
 def check_evaluation(problem: Problem, point: Vector, in_model: bool = True) -> tuple[Check, ...]:
     """The checks that need no solver. Raises where an expression is undefined at the point."""
     with loaded(problem, point) if in_model else nullcontext():

@@ -1,7 +1,8 @@
 """Solves one follower's problem afresh at a point, to compare its optimum with the response in that point.
 
-A linear follower is an LP. A convex one lies above its linearisation, so that LP confirms most responses
-too, and Ipopt the rest. Any other goes to SCIP if it is small, and is otherwise checked only locally.
+A linear follower is an LP, which need not be solved if weak duality already bounds its gain. A convex one lies above
+its linearisation, so that LP confirms most responses too, and Ipopt the rest. Any other goes to SCIP if it is small,
+and is otherwise checked only locally.
 One with integers is a MILP for HiGHS or a MINLP for SCIP, and has no duals.
 """
 
@@ -31,6 +32,7 @@ from bilevel.solvers.exact_milp import solve_exactly
 from bilevel.solvers.highs import Highs
 from bilevel.solvers.interface import Controls, Outcome, Stop
 from bilevel.solvers.ipopt import Ipopt
+from bilevel.solvers.safe_bounds import least
 
 _FEW_ITERATIONS = 100
 _LAST_SECONDS = 5.0  # what an integer follower gets even when the time is up
@@ -209,12 +211,28 @@ class LowerLevelProblem:
         if self._linearisation is None:
             return math.inf
         lp = self._widened(self._linearisation)
+        if self._has_duals and (gap := self._duality_gap(lp) / self._objective_scale) <= tolerances.FEASIBILITY:
+            return gap
         for cost in (lp.cost, self._cost_without_rounding(lp)):
             scaled, scaling = balance(lp.with_cost(cost))
             fresh = Highs().solve(scaled, Controls(Deadline()))
             if fresh.stop is Stop.OPTIMAL:
                 return float(cost @ self._response - fresh.bound * scaling.objective) / self._objective_scale
         return math.inf
+
+    def _duality_gap(self, lp: Program) -> float:
+        """The most that any point of the LP gains over the response, by weak duality.
+
+        Any multipliers give such a bound, so the point's own duals are not trusted here: wrong ones only make it large.
+        """
+        duals, activity = self.level.sign * self._point[self.level.duals], lp.matrix @ self._response
+        duals[np.isinf(np.where(duals > 0, lp.row_lower, lp.row_upper))] = 0.0
+        terms = np.abs(lp.cost) + abs(lp.matrix.T) @ np.abs(duals)
+        rounding = tolerances.CANCELLATION * terms
+        if (rounding > tolerances.CERTIFICATE * np.maximum(self._cost_scales, self._least_cost)).any():
+            return math.inf  # the duals are so large that a cost could hide in their rounding
+        columns = least(lp.cost - lp.matrix.T @ duals, lp.lower - self._response, lp.upper - self._response, rounding)
+        return -float(columns.sum() + least(duals, lp.row_lower - activity, lp.row_upper - activity, 0.0).sum())
 
     @property
     def _extended_deadline(self) -> Deadline:
@@ -283,14 +301,14 @@ class LowerLevelProblem:
         """Polish SCIP's optimum with Ipopt. The outcome has no point if Ipopt moves to a worse local optimum."""
         # SCIP gains a little by its tolerance, and much more where the constraints leave no interior.
         share = tolerances.SLIGHT_GAIN if program.nonlinear_rows else tolerances.CERTIFICATE
-        best, least = Outcome(Stop.FAILED), share * self._objective_scale
+        best, least_loss = Outcome(Stop.FAILED), share * self._objective_scale
         # Beside a large linear cost, a worse local optimum is within that share too.
-        enough = min(least, share * max(1.0, program.nonlinear_cost.gross(start)))
+        enough = min(least_loss, share * max(1.0, program.nonlinear_cost.gross(start)))
         for staying in (False, True):
             if (found := self._solved_locally(program, start, staying=staying)).point is None:
                 break
-            if (loss := program.objective(found.point) - program.objective(start)) <= least:
-                best, least = found, loss
+            if (loss := program.objective(found.point) - program.objective(start)) <= least_loss:
+                best, least_loss = found, loss
             if loss <= enough:
                 break
         return best

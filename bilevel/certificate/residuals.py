@@ -21,8 +21,10 @@ class ScaledResidual:
         self._integers = {column: Function.number(point.item(column)) for column in problem.integers}
 
     def scale(self, function: Function) -> float:
-        rounding = tolerances.ROUNDING * max(map(abs, function.term_values(self._point)), default=0.0)
-        return max(function.substitute(self._integers).scale(self._point), rounding / tolerances.CERTIFICATE)
+        largest = max(map(abs, function.term_values(self._point)), default=0.0)
+        if (folded := function.substitute(self._integers)) is function:
+            return max(largest, function.least_scale(self._point))
+        return max(folded.scale(self._point), tolerances.ROUNDING * largest / tolerances.CERTIFICATE)
 
     def cost_scale(self, cost: Function, own: Container[int]) -> float:
         """The scale of one derivative of a follower's objective, whose variables are `own`.

@@ -30,6 +30,8 @@ _DERIVED: dict[str, Callable[[Function], Function]] = {
 
 def number(constant: Any) -> float:
     """The value of a constant, a parameter or a fixed variable."""
+    if type(constant) in (float, int) and not math.isnan(constant):
+        return float(constant)
     if isinstance(constant, nodes.NumericExpression):
         SizeCheck().check_tree(constant)
     result = value(constant, exception=False)
@@ -94,9 +96,7 @@ class Translator(StreamBasedExpressionVisitor):
         for term in node.args:
             if type(term) is nodes.MonomialTermExpression:
                 coefficient, variable = term.args
-                coefficient = (
-                    coefficient if type(coefficient) is float and coefficient == coefficient else number(coefficient)
-                )
+                coefficient = number(coefficient)
                 for monomial, factor in self._variable(variable).terms.items():
                     yield monomial, coefficient * factor
             else:

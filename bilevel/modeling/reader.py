@@ -17,6 +17,7 @@ from bilevel.algebra.function import Function, Vector, finite_or_infinite
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.errors import BilevelError
+from bilevel.garbage import collection_paused
 from bilevel.modeling.auxiliary import integer_stage, is_auxiliary, with_binaries
 from bilevel.modeling.duals import Dual, Price, load_duals, no_duals, price_per_dual, row_of
 from bilevel.modeling.expressions import Translator, number
@@ -75,6 +76,7 @@ def read(model: Any) -> Problem:
     return snapshot([outside], followers)[0]
 
 
+@collection_paused()
 def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Problem, list[Level]]:
     """The problem of the first leader, which owns what no other level does, and the other leaders' levels."""
     problem, others = _read_levels(leaders, followers)
@@ -159,10 +161,19 @@ def _set_values(problem: Problem, point: Vector, all_reduced_costs: bool = False
         own = [(row, dual) for row, dual in duals if follower_of(row) is follower.block]
         if all_reduced_costs or any(each.constraint.ctype is Var for each in follower.block.component_objects(Dual)):
             with suppress(ArithmeticError, ValueError):  # there is no slope at this point
-                slopes = _lagrangian(follower).slopes(point).items()
+                slopes = _reduced_costs(follower, point).items()
                 sources = ((problem.sources[j], slope + 0.0) for j, slope in slopes if j in problem.variables)
                 own += [(variable, slope) for variable, slope in sources if follower_of(variable) is follower.block]
         load_duals(follower.block, [(row, dual) for row, dual in own if not math.isnan(dual)])
+
+
+def _reduced_costs(follower: Level, point: Vector) -> dict[int, float]:
+    """The slopes of the Lagrangian at a point."""
+    slopes = {j: follower.sign * slope for j, slope in follower.objective.slopes(point).items()}
+    for dual, row in zip(point[follower.duals].tolist(), follower.rows, strict=True):
+        for j, slope in row.body.slopes(point).items():
+            slopes[j] = slopes.get(j, 0.0) - dual * slope
+    return slopes
 
 
 def _lagrangian(follower: Level) -> Function:

@@ -94,7 +94,12 @@ class Identity:
     """The variable, the constraint or variable of the pair, or the equation."""
     column: int
     """What multiplies the stationarity, slack or equation: the variable, or else a multiplier."""
-    function: Function
+    factor: Function
+    """That stationarity, slack or equation."""
+
+    @property
+    def function(self) -> Function:
+        return self.factor * Function.column(self.column)
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from scipy import sparse
 from bilevel import tolerances
 from bilevel.algebra.components import components
 from bilevel.algebra.convexity import Curvature
-from bilevel.algebra.function import Function, Monomial, Vector, is_linear
-from bilevel.algebra.program import BINARY, Indices, Mask, Program
+from bilevel.algebra.function import Function, Monomial, Vector, is_linear, times
+from bilevel.algebra.program import BINARY, Indices, Program
 from bilevel.algebra.scaling import balance
 from bilevel.deadline import Deadline
 from bilevel.reformulations.kkt import Cancellation, Conditions, FollowerConditions, Identity
@@ -65,10 +65,9 @@ def linear_duality_gap(follower: FollowerConditions, width: int) -> Vector:
 
 def _zero_products(conditions: Conditions, follower: FollowerConditions) -> Iterable[Identity]:
     for column, slope in follower.stationarity.items():
-        yield Identity("stationarity", conditions.problem.sources[column], column, slope * Function.column(column))
+        yield Identity("stationarity", conditions.problem.sources[column], column, slope)
     for side in follower.sides:
-        product = side.slack * Function.column(side.multiplier)
-        yield Identity("complementarity", side.source, side.multiplier, product)
+        yield Identity("complementarity", side.source, side.multiplier, side.slack)
 
 
 class _Identities:
@@ -76,6 +75,7 @@ class _Identities:
 
     def __init__(self, conditions: Conditions, deadline: Deadline) -> None:
         self._conditions, self._deadline = conditions, deadline
+        self._systems: dict[frozenset[Monomial], _System] = {}
 
     def cancel(self, function: Function, minimised: bool) -> tuple[Function, _Steps]:
         if function.is_linear or not self._conditions.followers:
@@ -89,9 +89,13 @@ class _Identities:
         return function, steps
 
     def _cancel_freely(self, function: Function, may_stay: frozenset[Monomial]) -> tuple[Function, _Steps]:
-        function, steps = self._cancel_with(function, [], may_stay)
-        rewritings = self._rewritings(function)
-        function, more = self._cancel_with(function, rewritings, may_stay) if rewritings else (function, [])
+        if may_stay not in self._systems:
+            self._systems[may_stay] = _System(self._zeros, may_stay)
+        function, steps = self._systems[may_stay].cancel(function, self._deadline)
+        if not (rewritings := self._rewritings(function)):
+            return function, steps
+        zeros = self._systems[may_stay].tied_to([function, *(zero.function for zero in rewritings)])
+        function, more = _System(zeros + rewritings, may_stay).cancel(function, self._deadline)
         return function, steps + more
 
     def _count_prices(self, function: Function) -> int:
@@ -124,11 +128,12 @@ class _Identities:
         """The products of a multiplier and a follower's binary, which branching on that binary makes linear."""
         problem = self._conditions.problem
         binaries = {j for follower in problem.followers for j in follower.columns if problem.columns[j] == BINARY}
-        return frozenset(key for key in self._by_product if len(key) == 2 and not binaries.isdisjoint(key))
+        products = (times(key, (zero.column,)) for zero in self._zeros for key in zero.factor.terms) if binaries else ()
+        return frozenset(key for key in products if len(key) == 2 and not binaries.isdisjoint(key))
 
     @cached_property
-    def _by_product(self) -> dict[Monomial, list[Identity]]:
-        return _index(zero for follower in self._followers for zero in _zero_products(self._conditions, follower))
+    def _zeros(self) -> list[Identity]:
+        return [zero for follower in self._followers for zero in _zero_products(self._conditions, follower)]
 
     @cached_property
     def _equations(self) -> dict[int, list[tuple[Any, Function]]]:
@@ -154,84 +159,68 @@ class _Identities:
                     if type(price) is int and type(quantity) is int and price not in variables:
                         for source, equation in self._equations.get(quantity, ()):
                             if (id(source), price) not in found and len(found) < _MOST_REWRITINGS:
-                                zero = equation * Function.column(price)
-                                found[id(source), price] = Identity("equation", source, price, zero)
+                                found[id(source), price] = Identity("equation", source, price, equation)
             frontier = [key for new in list(found.values())[before:] for key in new.function.terms if len(key) == 2]
         return list(found.values())
 
-    def _cancel_with(
-        self, function: Function, more: list[Identity], may_stay: frozenset[Monomial]
-    ) -> tuple[Function, _Steps]:
-        extra = _index(more)
-        products = [key for key in function.terms if (key in self._by_product or key in extra) and key not in may_stay]
-        place = {product: number for number, product in enumerate(products)}
-        zeros: dict[int, Identity] = {}
-        for product in products:  # grows while it is walked, to all that these products are tied to
-            for zero in (*self._by_product.get(product, ()), *extra.get(product, ())):
-                if id(zero) not in zeros:
-                    zeros[id(zero)] = zero
-                    for key in zero.function.terms:
-                        if key not in place and not is_linear(key) and key not in may_stay:
-                            place[key] = len(products)
-                            products.append(key)
-        if not products:
-            return function, []
-        entries = [
-            (value, place[key], number)
-            for number, zero in enumerate(zeros.values())
-            for key, value in zero.function.terms.items()
-            if key in place
-        ]
-        values, rows, columns = zip(*entries, strict=True)
-        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(products), len(zeros)))
-        target = np.array([-function.terms.get(product, 0.0) for product in products])
-        weights, cancelled = _combination(matrix, target, self._deadline)
-        steps = [(zero, weight) for zero, weight in zip(zeros.values(), weights.tolist(), strict=True) if weight]
-        terms = defaultdict(list, {key: [value] for key, value in function.terms.items()})
-        for zero, weight in steps:
-            for key, value in zero.function.terms.items():
-                terms[key].append(weight * value)
-        after = {
-            key: total
-            for key, parts in terms.items()
-            if not (key in place and cancelled[place[key]])
-            and abs(total := sum(parts)) > tolerances.CANCELLATION * max(map(abs, parts))
-        }
-        return Function(after), steps
 
+class _System:
+    """Identities as the columns of a matrix, with a row for each monomial.
 
-def _index(zeros: Iterable[Identity]) -> dict[Monomial, list[Identity]]:
-    found = defaultdict(list)
-    for zero in zeros:
-        for key in zero.function.terms:
-            if len(key) > 1 or not is_linear(key):
-                found[key].append(zero)
-    return dict(found)
-
-
-def _combination(matrix: sparse.csr_array, target: Vector, deadline: Deadline) -> tuple[Vector, Mask]:
-    """Weights with matrix·weights = target, and the equations that they satisfy.
-
-    The system falls into independent groups, about one a follower. A group is solved to rounding
+    The products tie them into independent groups, about one a follower. A group is solved to rounding
     or left alone: a solver's tolerance never decides that a product has gone.
     """
-    height, width = matrix.shape
-    row_labels, column_labels = components(matrix)
-    weights, cancelled = np.zeros(width), np.zeros(height, dtype=bool)
-    known: dict[tuple[bytes, ...], Vector | None] = {}  # the hours and scenarios of a market repeat one system
-    labels = np.unique(row_labels)
-    for rows, columns in zip(_members(row_labels, labels), _members(column_labels, labels), strict=True):
-        part = matrix[rows][:, columns]
-        key = tuple(each.tobytes() for each in (part.indptr, part.indices, part.data, target[rows]))
-        if key not in known:
-            known[key] = _solved(part, target[rows], deadline)
-        if (solution := known[key]) is not None:
-            weights[columns], cancelled[rows] = solution, True
-    return weights, cancelled
+
+    def __init__(self, zeros: list[Identity], may_stay: frozenset[Monomial]) -> None:
+        self._zeros, self._places = zeros, dict[Monomial, int]()
+        places, factors = self._places, [zero.factor.terms for zero in zeros]
+        keys = (times(key, (zero.column,)) for zero in zeros for key in zero.factor.terms)
+        rows = [places.setdefault(key, len(places)) for key in keys]
+        values, starts = [value for terms in factors for value in terms.values()], np.cumsum([0, *map(len, factors)])
+        self._matrix = sparse.csc_array((values, rows, starts), shape=(len(places), len(zeros)), dtype=float)
+        self._monomials = list(places)
+        products = np.flatnonzero([len(key) > 1 and key not in may_stay for key in places])
+        self._row_groups = np.full(len(places), -1)
+        self._row_groups[products], self._column_groups = components(sparse.csr_array(self._matrix)[products])
+
+    def tied_to(self, functions: list[Function]) -> list[Identity]:
+        """The identities of the groups that have a product of these functions."""
+        return [self._zeros[k] for k in np.flatnonzero(np.isin(self._column_groups, self._groups_of(functions)))]
+
+    def _groups_of(self, functions: list[Function]) -> Indices:
+        rows = [self._places[key] for function in functions for key in function.terms if key in self._places]
+        return np.setdiff1d(self._row_groups[rows], -1)
+
+    def cancel(self, function: Function, deadline: Deadline) -> tuple[Function, _Steps]:
+        if not len(groups := self._groups_of([function])):
+            return function, []
+        own, weights = np.zeros(len(self._places)), np.zeros(len(self._zeros))
+        shared = [key for key in function.terms if key in self._places]
+        own[[self._places[key] for key in shared]] = [function.terms[key] for key in shared]
+        is_cancelled = np.zeros(len(own), dtype=bool)
+        known: dict[tuple[bytes, ...], Vector | None] = {}  # the hours and scenarios of a market repeat one system
+        members = _members(self._row_groups, groups), _members(self._column_groups, groups)
+        for rows, columns in zip(*members, strict=True):
+            part = sparse.csr_array(self._matrix[:, columns][rows])
+            key = tuple(each.tobytes() for each in (part.indptr, part.indices, part.data, own[rows]))
+            if key not in known:
+                known[key] = _solved(part, -own[rows], deadline)
+            if (solution := known[key]) is not None:
+                weights[columns], is_cancelled[rows] = solution, True
+        used = np.flatnonzero(weights)
+        added = self._matrix[:, used] @ sparse.diags_array(weights[used], shape=(len(used), len(used)))
+        total, largest = own + added.sum(axis=1), np.abs(own)
+        entries = added.tocoo()
+        np.maximum.at(largest, entries.row, np.abs(entries.data))
+        left = np.flatnonzero(~is_cancelled & (np.abs(total) > tolerances.CANCELLATION * largest))
+        changed = {self._monomials[row]: total.item(row) for row in left.tolist()}
+        kept = {key: value for key, value in function.terms.items() if key in changed or key not in self._places}
+        return Function(kept | changed), [(self._zeros[k], weights.item(k)) for k in used.tolist()]
 
 
 def _members(labels: Indices, wanted: Indices) -> list[Indices]:
-    order = np.argsort(labels, kind="stable")
+    order = np.flatnonzero(np.isin(labels, wanted))
+    order = order[np.argsort(labels[order], kind="stable")]
     firsts, lasts = np.searchsorted(labels[order], [wanted, wanted + 1])
     return [order[first:last] for first, last in zip(firsts, lasts, strict=True)]
 

@@ -1,6 +1,7 @@
 """The storage study: the owner's best day, or the game among several owners, and what to compare it with."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -26,6 +27,7 @@ from networks import schema
 _LEAST_CLEARINGS = {"dc": 5.0, "ac": 3.0}  # how long the search takes to its first point
 _CLEARINGS_AFTER = {"dc": 5.5, "ac": 1.5}  # how long the comparisons that follow it take,
 _CLEARINGS_SIDE_BY_SIDE = 3.0  # and those of a DC market if each has a process
+_BUILDS_A_CLEARING = 8.0  # how long a DC clearing takes, beside building its model
 _GAME_SHARE = 0.8  # of the search's time; the rest is for one owner's
 _QUICK_SECONDS = 1.0  # for a clearing
 _WORTH_A_PROCESS = 200  # buses × hours
@@ -109,23 +111,26 @@ def solve_storage(
     after = _CLEARINGS_SIDE_BY_SIDE if copying else _CLEARINGS_AFTER[network]
     with copies() if copying else worker(worthwhile=large_ac) as start:
         clearing = partial(clear_checked, study, network, solver, time_limit)
-        if large_ac and time_limit is None:  # nothing then needs to know how long a clearing takes
-            alone = start(clearing)
-        else:
-            alone = cache(clearing)
+        beside = copying or (large_ac and time_limit is None)  # an AC clearing's time cannot be estimated
+        alone = cache(start(clearing) if beside else clearing)
+        if not beside:
             announce("clearing the market without storage")
             if alone().dispatch is None or alone().result.interrupted:
                 return _without_schedule(alone())
             budget = replace(budget, one_clearing=budget.elapsed)
+        began, m = budget.elapsed, model.owned(study, network)
+        if copying:
+            budget = replace(budget, one_clearing=_BUILDS_A_CLEARING * (budget.elapsed - began))
         compare = Comparisons(study, network, solver, budget)
         # These need no schedule, so they can run beside the search.
         apart = {"DC schedule": start(compare.dc_schedule)} if network == "ac" and not study.has_rivals else {}
         apart["competitive schedule"] = start(compare.competitive)
-        m, limit = model.owned(study, network), budget.for_the_search(_LEAST_CLEARINGS[network], after)
+        limit = budget.for_the_search(_LEAST_CLEARINGS[network], after)
         if study.has_rivals:
             apart["schedule of one owner"], limit = partial(compare.one_owner, gap), limit and _GAME_SHARE * limit
-        result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=progress, starts=starts, seed=seed)
-        if result.interrupted and result.objective is None and large_ac:  # the other process may still be clearing
+        watch = _minding(alone, _LEAST_CLEARINGS[network] * budget.one_clearing, progress) if copying else progress
+        result = bl.solve(m, **options, gap=gap, time_limit=limit, progress=watch, starts=starts, seed=seed)
+        if result.interrupted and result.objective is None and beside:  # the other process may still be clearing
             return _without_schedule(Clearing(study, network, result, None))
         if (no_storage := alone()).dispatch is None:
             return _without_schedule(no_storage)
@@ -146,6 +151,21 @@ def solve_storage(
         if result.interrupted and slow:  # the comparisons would take seconds more
             return replace(outcome, notes=("Interrupted before the comparisons were made.",))
         return _completed(outcome, steps | apart, announce)
+
+
+def _minding(
+    clearing: Callable[[], Clearing], seconds: float, progress: Callable[[bl.Progress], None] | None
+) -> Callable[[bl.Progress], None]:
+    """`progress`, which after so many seconds also ends the search with the refusal of a market that cannot clear."""
+    caller = threading.current_thread()
+
+    def watch(state: bl.Progress) -> None:
+        if state.seconds > seconds and threading.current_thread() is caller:
+            clearing()
+        if progress:
+            progress(state)
+
+    return watch
 
 
 def _without_schedule(no_storage: Clearing) -> StorageOutcome:

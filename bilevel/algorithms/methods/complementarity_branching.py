@@ -28,7 +28,7 @@ def run_opening(search: Search, deadline: Deadline) -> None:
 
 def run_restart(search: Search, deadline: Deadline) -> None:
     """Start again on the compacted MPEC, and go on for as long as each doubling of the tree closes much of the gap."""
-    search.compact = search.kkt.compacted(deadline.part(settings.obbt_share))
+    search.compact = search.kkt.compacted(deadline.part(settings.obbt_share), search.shared(tree_of).start)
     search.forget(tree_of)
     tree, deadline = search.shared(tree_of), deadline.part(settings.restart_share)
     tree.run(deadline, settings.stall_least_nodes)

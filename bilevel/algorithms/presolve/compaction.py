@@ -21,17 +21,19 @@ from bilevel.algorithms.presolve.offer_prices import without_offer_prices
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec, ReducedMpec
+from bilevel.solvers.block_lp import Start
 
 
-def compacted(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
-    """The cutoff is the objective of a point of the MPEC, or infinite."""
-    mpec = proved = without_offer_prices(mpec)
+def compacted(mpec: Mpec, cutoff: float, deadline: Deadline, start: Start | None = None) -> Mpec:
+    """The cutoff is the objective of a point of the MPEC, or infinite. `start` is for the MPEC's relaxation."""
+    proved = without_offer_prices(mpec)
+    mpec, start = proved, start if proved is mpec else None
     for _ in range(settings.reduced_cost_rounds):
         before = len(mpec.pairs)
-        tighter = by_reduced_costs(proved, cutoff, deadline) if np.isfinite(cutoff) else proved
+        tighter = by_reduced_costs(proved, cutoff, deadline, start) if np.isfinite(cutoff) else proved
         if tighter.program.has_crossed_bounds or deadline.expired:
             break
-        mpec = _substituted(_without_unreached_bounds(mpec, tighter), deadline)
+        mpec, start = _substituted(_without_unreached_bounds(mpec, tighter), deadline), None
         lower, upper = tighter.program.lower[mpec.columns], tighter.program.upper[mpec.columns]
         proved = replace(mpec, program=replace(mpec.program, lower=lower, upper=upper))
         if before - len(mpec.pairs) <= settings.reduced_cost_progress * before:

@@ -6,6 +6,7 @@ bounds at once. The others take an LP each, unless an earlier LP's point shows t
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.parallel.executor import Workers
 from bilevel.reformulations.mpec import Mpec
+from bilevel.solvers.block_lp import Start
 from bilevel.solvers.safe_bounds import SafeDualBound, loosen
 from bilevel.solvers.warm_lp import WarmLp
 
@@ -46,9 +48,9 @@ def with_ranges(mpec: Mpec, columns: Indices, deadline: Deadline) -> Mpec:
 class _Part:
     """A block of the relaxation, with its share of the cutoff."""
 
-    def __init__(self, block: Block, deadline: Deadline) -> None:
+    def __init__(self, block: Block, basis: Any, deadline: Deadline) -> None:
         self.columns, self.lp, self.budget = block.columns, block.program, np.inf
-        self.warm = WarmLp(self.lp)
+        self.warm = WarmLp(self.lp, basis)
         self.optimum = self.warm.minimise(self.lp.cost, deadline)
         duals = self.optimum.row_duals
         self.least_cost = -np.inf if duals is None else SafeDualBound(self.lp).bound(self.lp.cost, duals)
@@ -61,20 +63,20 @@ class _Part:
         return self.lp.with_rows(self.lp.cost[None, :] / scale, -np.inf, self.budget / scale)
 
 
-def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: Workers) -> list[_Part]:
+def _parts(mpec: Mpec, cutoff: float, deadline: Deadline, pool: Workers, start: Start | None = None) -> list[_Part]:
     program = mpec.program
-    lp = replace(interval_relaxation(program), cost=program.cost)
-    parts = list(pool.map(lambda block: _Part(block, deadline), split(lp)))
+    start = start or [(block, None) for block in split(replace(interval_relaxation(program), cost=program.cost))]
+    parts = list(pool.map(lambda each: _Part(each[0], each[1], deadline), start))
     total = -loosen(-cutoff) - program.offset - function_range(program.nonlinear_cost, program.lower, program.upper)[0]
     for part in parts:
         part.budget = -float(loosen(sum(other.least_cost for other in parts if other is not part) - total))
     return parts
 
 
-def by_reduced_costs(mpec: Mpec, cutoff: float, deadline: Deadline) -> Mpec:
+def by_reduced_costs(mpec: Mpec, cutoff: float, deadline: Deadline, start: Start | None = None) -> Mpec:
     """One pass over the blocks. Those with the slacks go first, as each multiplier that they fix thins a tableau."""
     with Workers() as pool:
-        parts = _parts(mpec, cutoff, deadline, pool)
+        parts = _parts(mpec, cutoff, deadline, pool, start)
     for part in sorted(parts, key=lambda part: np.isin(part.columns, mpec.pairs.multiplier).any()):
         lower, upper, duals = mpec.program.lower.copy(), mpec.program.upper.copy(), part.optimum.row_duals
         if duals is not None and np.isfinite(part.budget) and not deadline.expired:

@@ -6,6 +6,8 @@ knapsack. Its solution supplies the multipliers for a bound by weak duality. Thi
 pairs of a market model for the price of a few LPs.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -13,8 +15,10 @@ from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Mask, Program
 from bilevel.algebra.substitution import substitutions
+from bilevel.algebra.tableau import tableau_rows
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
+from bilevel.parallel.executor import Workers
 from bilevel.solvers.safe_bounds import least, loosen
 
 
@@ -38,8 +42,10 @@ def bounds_by_reduced_costs(
 
     def tighten(columns: Indices, expansions: sparse.csr_array) -> None:
         columns, expansions = columns[columns < lp.width], expansions[columns < lp.width]
-        new_lower[columns] = np.maximum(new_lower[columns], loosen(knapsack.least(expansions)))
-        new_upper[columns] = np.minimum(new_upper[columns], -loosen(knapsack.least(-expansions)))
+        with Workers(threads=2 if expansions.nnz >= settings.thread_least_entries else 1) as pool:
+            lowest, less_highest = pool.map(knapsack.least, (expansions, -expansions))
+        new_lower[columns] = np.maximum(new_lower[columns], loosen(lowest))
+        new_upper[columns] = np.minimum(new_upper[columns], -loosen(less_highest))
 
     tighten(np.arange(len(lower)), sparse.eye_array(len(lower), format="csr"))
     is_basic = np.isin(np.arange(len(lower)), basic)
@@ -58,6 +64,10 @@ def _tableau(
     constants = np.zeros((matrix.shape[0], 1))
     constants[:, 0] = matrix @ np.where(fixed, values, 0.0)
     system = sparse.hstack([(matrix @ sparse.diags_array(1.0 * ~fixed))[:, :-1], constants], format="csr")
+    if matrix.shape[0] <= settings.tableau_most_rows_by_lu:  # dense solves grow with the square, but begin at less
+        columns = np.flatnonzero(basic)
+        with suppress(RuntimeError):
+            return columns, tableau_rows(system, columns, columns)
     for state in substitutions(system, np.zeros(matrix.shape[0], dtype=np.intp), np.where(basic, 0, -1)):
         if deadline.expired or state.matrix.nnz > settings.tableau_most_entries:
             return None
@@ -76,7 +86,7 @@ class _Knapsack:
         self, lower: Vector, upper: Vector, reduced: Vector, rounding: Vector, floor: Vector, allowance: float
     ) -> None:
         self._lower, self._upper, self._reduced, self._rounding, self._floor = (lower, upper, reduced, rounding, floor)
-        self.allowance = allowance
+        self.allowance, self._spending = allowance, np.abs(reduced) * np.where(reduced != 0, upper - lower, 0.0)
 
     def least(self, expansions: sparse.csr_array) -> Vector:
         """A lower bound on each row of `expansions` times z."""
@@ -92,13 +102,15 @@ class _Knapsack:
     def _budget_weights(self, count: int, rows: Indices, columns: Indices, values: Vector) -> Vector:
         """For each row, the gain per unit of budget of the move at which the budget runs out."""
         reduced = self._reduced[columns]
-        moves = (values * reduced < 0) & (np.abs(reduced) > self._rounding[columns])
-        rows, columns, gains = rows[moves], columns[moves], -values[moves] / reduced[moves]
-        spending = np.abs(reduced[moves]) * (self._upper[columns] - self._lower[columns])
-        order = np.lexsort((-gains, rows))
-        rows, gains = rows[order], gains[order]
-        spent = np.cumsum(np.minimum(spending[order], 2 * self.allowance + 1))
-        spent -= np.concatenate([[0.0], spent])[np.searchsorted(rows, rows)]
-        weights = np.zeros(count)
+        moves = np.flatnonzero((values * reduced < 0) & (np.abs(reduced) > self._rounding[columns]))
+        rows, gains, spending = rows[moves], -values[moves] / reduced[moves], self._spending[columns[moves]]
+        # A move that exhausts the budget alone leaves only the better ones to be sorted.
+        weights, is_enough = np.zeros(count), spending > self.allowance
+        np.maximum.at(weights, rows[is_enough], gains[is_enough])
+        order = np.flatnonzero(gains > weights[rows])
+        order = order[np.argsort(-gains[order])]
+        order = order[np.argsort(rows[order].astype(np.min_scalar_type(count)), kind="stable")]
+        rows, gains, spent = rows[order], gains[order], np.cumsum(spending[order])
+        spent -= np.concatenate([[0.0], spent])[np.searchsorted(rows, np.arange(count))][rows]
         np.maximum.at(weights, rows[spent > self.allowance], gains[spent > self.allowance])
         return weights * (1 + 1e-9)  # so that rounding cannot leave that move looking free

@@ -35,7 +35,8 @@ class BranchAndBound:
         mpec, self._deadline = below or kkt.mpec, deadline
         self._kkt, self._program, self._pairs = kkt, mpec.program, mpec.pairs
         self._relaxation = Relaxation(kkt.lp or self._program.linear_relaxation(), self._deadline)
-        start = None if kkt.lp else self._relaxation.start
+        self.start = start = None if kkt.lp else self._relaxation.start
+        """The root's bases, unless its LP has cuts."""
         self._piece_search = PieceSearch(kkt, mpec=mpec, start=start)
         self.underrated: list[Vector] = []
         """The feasible points that are better than the cutoff only by `below`'s objective."""

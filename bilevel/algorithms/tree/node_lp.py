@@ -119,7 +119,9 @@ class Relaxation:
         self._block_of, self._place = np.zeros((2, lp.width), dtype=np.intp)
         for number, block in enumerate(self._blocks):
             self._block_of[block.columns], self._place[block.columns] = number, np.arange(len(block.columns))
-        self.root = self.restore(tuple(State((), -math.inf) for _ in self._blocks))
+        unsolved = tuple(State((), -math.inf) for _ in self._blocks)
+        with Workers(threads=None if sum(solver.is_slow for solver in self._solvers) > 1 else 1) as pool:
+            self.root = tuple(pool.map(lambda number: self._solve(unsolved, number, ()), range(len(unsolved))))
 
     @property
     def start(self) -> Start:

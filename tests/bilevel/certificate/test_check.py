@@ -58,3 +58,9 @@ def test_a_fractional_integer_and_a_big_m_row_fail():
     point = {"sold": 40, "cheap": 60, "peaker": 0, "balance": 50}
     assert failures(m, built=0, **point) == {"constraints"}
     assert failures(m, built=0.5, **point) == {"bounds and integrality"}
+
+
+def test_huge_duals_that_cancel_do_not_confirm_a_response():
+    m = seller()
+    m.market.again = pyo.Constraint(expr=m.market.cheap + m.market.peaker + m.sold == 100)
+    assert "follower optimality" in failures(m, sold=30, cheap=0, peaker=70, balance=1e20, again=-1e20)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.hierarchy import DisjointSet
 
 from bilevel import tolerances
 from bilevel.algebra.components import components
@@ -70,6 +69,8 @@ def find_blocks(mpec: Mpec, point: Vector, most_violated: float) -> Blocks:
 
 def _merged(joins: sparse.csr_array, sizes: Indices, most: float) -> Indices:
     """Each row of `joins` in turn merges the parts that it touches, unless that makes one larger than `most`."""
+    from scipy.cluster.hierarchy import DisjointSet  # which takes 0.2 s to import
+
     groups, sizes = DisjointSet(range(len(sizes))), sizes.copy()
     for touched in np.split(joins.sorted_indices().indices, joins.indptr[1:-1]):
         for first, second in itertools.pairwise(touched.tolist()):

@@ -66,7 +66,7 @@ class _IdentitySteps:
 
     def in_full(self, cancellation: Cancellation, sign: int, purpose: Purpose) -> Iterator[Line]:
         for identity, weight in sorted(cancellation.steps, key=lambda step: list(_REASONS).index(step[0].kind)):
-            factor = self._notation.formula((), {(): _divided(identity.function, identity.column)}, purpose)
+            factor = self._notation.formula((), {(): identity.factor}, purpose)
             factor = factor if identity.kind == "stationarity" else positive_first(factor)
             column = entry(self._notation.symbols.places[identity.column].symbol)
             kind = "equation" if self._side(identity) == "equal" else identity.kind
@@ -137,12 +137,6 @@ def _derivation(
     after = notation.formula(scope.letters, {i: each.after * sign for i, each in members.items()}, purpose)
     yield say(*words, ":")
     yield Display((Line("take", (before,), scope), *zeros, Line("to get", (positive_first(after),), scope)))
-
-
-def _divided(function: Function, column: int) -> Function:
-    """The function over a column that is a factor of each of its terms."""
-    places = {monomial: monomial.index(column) for monomial in function.terms}
-    return Function({key[:place] + key[place + 1 :]: function.terms[key] for key, place in places.items()})
 
 
 def _outcome(notation: Notation, conditions: Conditions) -> Iterator[Block]:
