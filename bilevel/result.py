@@ -16,7 +16,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     """The certificate passes, and a valid bound is within the gap."""
     EQUILIBRIUM = "equilibrium"
-    """In a game: the certificate passes, and it is proved that no player gains more than the gap by moving alone."""
+    """The certificate passes in an MCP, or in a game where it is proved that no player gains more than the gap."""
     LOCAL = "local"
     """The certificate passes, and a local method converged there; nothing global is claimed."""
     FEASIBLE = "feasible"

@@ -18,6 +18,7 @@ from bilevel.algorithms.methods import (
     fixed_decision,
     gap_penalty,
     interdiction,
+    interior_point,
     min_max,
     outer_approximation,
     regularisation,
@@ -97,6 +98,12 @@ _HEURISTICS = Method(
 )
 
 METHODS = (
+    Method(
+        interior_point.NAME,
+        interior_point.run,
+        (asked_for("auto", "local"), interior_point.why_not),
+        share=settings.interior_share,
+    ),
     Method("warm start", warm_start.run, (warm_start.why_not,)),
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
     _CENTRALISED,

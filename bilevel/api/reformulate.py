@@ -94,9 +94,9 @@ def _fill(
         warnings.warn(f"The single-level model may not have the bilevel optimum. {caveat}", stacklevel=3)
     replaced: tuple[Any, ...] = ()
     if in_place:
-        leader = problem.leader
-        replaced = (block, leader.objective_source, *leader.row_sources, *(each.block for each in problem.followers))
-        replaced += tuple(declared_levels(model)[0].sets)
+        outside, _, followers = declared_levels(model)
+        replaced = (block, *outside.objectives, *outside.rows, *outside.sets, *outside.conditions)
+        replaced += tuple(each.block for each in followers)
         for component in replaced[1:]:
             component.deactivate()
     inexact = [

@@ -14,7 +14,7 @@ from typing import Any, Literal
 from pyomo.core import value
 
 from bilevel import tolerances
-from bilevel.algebra.function import Vector
+from bilevel.algebra.function import Function, Vector
 from bilevel.certificate.flat_optima import refined
 from bilevel.certificate.lazy_constraints import LazyConstraints
 from bilevel.certificate.lower_level import LowerLevelProblem
@@ -62,6 +62,8 @@ class Certificate:
             return "no point to check"
         if self.passed:
             largest = max(check.error for check in self.checks if check.tolerance <= tolerances.CERTIFICATE)
+            if self.checks[-1].name == "complementarity":
+                return f"passed, largest error {largest:.0e}"
             loose = [check.error for check in self.checks if check.error > tolerances.CERTIFICATE]
             within = f" to within {100 * max(loose):.{2 if max(loose) < 0.9 else 4}g} %" if loose else ""
             return f"passed, followers checked {self.scope}ly{within}, largest error {largest:.0e}"
@@ -79,9 +81,8 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: De
         # An optimum that holds without the lazy constraints holds with them, and is quicker to confirm.
         lazy = LazyConstraints(problem, point)
         for form in (lazy.without(), problem) if len(lazy) > _MANY_LAZY_CONSTRAINTS else (problem,):
-            responses = [
-                LowerLevelProblem(problem, follower, point, deadline or Deadline()) for follower in form.followers
-            ]
+            optimising = (follower for follower in form.followers if not follower.is_complementarity)
+            responses = [LowerLevelProblem(problem, follower, point, deadline or Deadline()) for follower in optimising]
             gains = ((each.optimality_gap(quick=form is not problem), each.level.block) for each in responses)
             optimality = _worst("follower optimality", gains)
             if optimality.passed:
@@ -90,6 +91,8 @@ def certify(problem: Problem, point: Vector, in_model: bool = True, deadline: De
             optimality = lent
     except (ArithmeticError, ValueError, TypeError) as error:  # TypeError: a root came out complex
         return Certificate((Check("evaluation", math.inf, str(error)),))
+    if problem.followers and not responses:
+        return Certificate(evaluated)
     return Certificate(
         (*evaluated, optimality, _worst("duals", (error for each in responses for error in each.dual_errors()))),
         "global" if all(each.checked_globally for each in responses) else "local",
@@ -102,7 +105,9 @@ def check_evaluation(problem: Problem, point: Vector, in_model: bool = True) -> 
     with loaded(problem, point) if in_model else nullcontext():
         rows = _worst("constraints", _row_errors(problem, point, in_model))
         objectives = _worst("objectives", _objective_errors(problem, point) if in_model else iter(()))
-    return _worst("bounds and integrality", _variable_errors(problem, point)), rows, objectives
+        pairs = _worst("complementarity", _complementarity_errors(problem, point, in_model))
+    checks = _worst("bounds and integrality", _variable_errors(problem, point)), rows, objectives
+    return checks if problem.complementarity is None else (*checks, pairs)
 
 
 def _worst(name: str, errors: _Errors) -> Check:
@@ -131,8 +136,26 @@ def _variable_errors(problem: Problem, point: Vector) -> _Errors:
 def _row_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
     residual = ScaledResidual(problem, point)
     for level in problem.levels:
-        for row, source in zip(level.rows, level.row_sources, strict=True):
-            yield residual.violation(row, _value(source.body, source) if in_model else None), source
+        complements = {place for _, place in level.pairs}
+        for place, (row, source) in enumerate(zip(level.rows, level.row_sources, strict=True)):
+            if place not in complements:
+                yield residual.violation(row, _value(source.body, source) if in_model else None), source
+
+
+def _complementarity_errors(problem: Problem, point: Vector, in_model: bool) -> _Errors:
+    """The natural residual: the lesser of the complement's size, and the distance to the bound that its sign asks for.
+
+    Each is scaled by its own terms. The dual that stands for the complement plays no part.
+    """
+    residual = ScaledResidual(problem, point)
+    for level in problem.followers:
+        for first, second in level.pairs:
+            bounded, equation, dual = level.rows[first], level.rows[second], level.duals[first]
+            source, activity = level.row_sources[second], bounded.body.value(point)
+            miss = (_value(source.body, source) if in_model else equation.body.value(point)) - equation.lower
+            size = miss + point.item(dual)
+            if distance := residual.distance(bounded, activity, bounded.lower if size > 0 else bounded.upper):
+                yield min(abs(size) / residual.scale(equation.body + Function.column(dual)), distance), source
 
 
 def _gains_from_flatness(problem: Problem, point: Vector) -> _Errors:

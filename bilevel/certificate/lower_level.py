@@ -96,6 +96,12 @@ class LowerLevelProblem:
 
     def best(self, globally: bool = True) -> tuple[Vector, Vector] | None:
         """The follower's variables and duals at its optimum, if one is found. An integer follower's duals are NaN."""
+        if self.level.is_complementarity:
+            duals = np.zeros(len(self.level.rows))
+            for first, second in self.level.pairs:
+                equation = self._own.rows[second]
+                duals[first] = equation.body.constant - equation.lower + self._point[self.level.duals[first]]
+            return self._response, duals
         if self._program.integer.any():
             point = self._integer_optimum()
             return None if point is None else (point, np.full(len(self.level.rows), math.nan))

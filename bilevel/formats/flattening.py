@@ -17,6 +17,8 @@ _WAY_OUT = "Give a solver bilevel.reformulate(model, ...) instead."
 
 def flattened(problem: Problem) -> Instance:
     """Followers that do not constrain each other become one, with the sum of their objectives."""
+    if (family := problem.complementarity) is not None:
+        raise BilevelError(f"{family.name} is a Complementarity, which these files cannot hold. {_WAY_OUT}")
     if not problem.followers:
         raise BilevelError(f"{problem.leader.block.name} has no Follower. Write it with Pyomo's model.write instead.")
     names = dict(zip(problem.variables, _names(problem.sources[j] for j in problem.variables), strict=True))

@@ -134,7 +134,7 @@ class History:
 
     def _key(self, number: int, point: Vector) -> tuple[int, bytes]:
         seen = self._others[number]
-        if self.game.is_nash:  # a dual is then data, like another's variable
-            duals = range(self.game.problem.variables.start)
+        if self.game.is_nash:  # a dual or a price is then data, like another's variable
+            duals = self.game.prices.union(range(self.game.problem.variables.start))
             seen = seen + sorted(self.game.players[number].mentioned.intersection(duals))
         return number, point[seen].tobytes()

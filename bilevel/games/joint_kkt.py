@@ -41,7 +41,7 @@ def solve_jointly(game: Game, options: SolveOptions, deadline: Deadline, log: Lo
     equal = _equal_multipliers(game) if is_continuous(game) else []
     rows, sources = leader.rows + tuple(row for row, _ in equal), leader.row_sources + tuple(each for _, each in equal)
     for level in (replace(leader, rows=rows, row_sources=sources), leader) if equal else (leader,):
-        part = Subproblem.of(game.problem, level, game.players, game.problem.start)
+        part = Subproblem.of(game.problem, level, game.problem.followers, game.problem.start)
         share = 1.0 if level is leader else settings.joint_kkt_share
         state = solve_problem(part.problem, options, deadline.part(share), log).state
         if state.incumbent is not None:

@@ -63,8 +63,9 @@ class _GameSearch:
 
     def find(self) -> Vector | None:
         game, duals = self._game, range(self._game.problem.variables.start)
-        # A best response says nothing of the duals that other players of a Nash game go by.
-        if game.is_nash and any(not level.mentioned.isdisjoint(duals) for level in game.problem.levels):
+        # A best response says nothing of the duals and prices that other players of a Nash game go by.
+        uses_duals = any(not level.mentioned.isdisjoint(duals) for level in game.problem.levels)
+        if game.is_nash and (uses_duals or game.problem.complementarity is not None):
             return self._jointly(only_way=True)
         jointly_first = game.is_nash and joint_kkt.is_continuous(game)
         point = self._jointly() if jointly_first else None

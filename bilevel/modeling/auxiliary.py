@@ -1,4 +1,4 @@
-"""Auxiliary Pyomo components, which state SOS constraints and fixed pricing in terms that the engine knows.
+"""Auxiliary Pyomo components, which state SOS constraints, fixed pricing and complementarity in the engine's terms.
 
 They have a name and a place in the user's model, but that model does not hold them, and so it stays as it was.
 """
@@ -27,12 +27,18 @@ class Auxiliary:
         return self._parents[0]
 
 
-class _Block(Auxiliary, ScalarBlock):
+class AuxiliaryBlock(Auxiliary, ScalarBlock):
     pass
 
 
 class _Follower(Auxiliary, ScalarFollower):
     pass
+
+
+class ComplementarityFollower(Auxiliary, ScalarFollower):
+    """Stands for the Pyomo `Complementarity` that is the one member of `family`. See `complementarity.py`."""
+
+    family: tuple[Any]
 
 
 def is_auxiliary(component: Any) -> bool:
@@ -45,7 +51,7 @@ def with_binaries(sos: Any, bounds: Callable[[Any], tuple[float, float]]) -> Any
     `bounds` gives a member's proved range. Without a moderate one, a product takes the place of the big-M.
     """
     members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
-    block = _Block(name=sos.getname(), concrete=True).within(sos.parent_block())
+    block = AuxiliaryBlock(name=sos.getname(), concrete=True).within(sos.parent_block())
     block.window = Var(range(max(1, len(members) - sos.level + 1)), within=Binary)
     block.one_window = Constraint(expr=sum(block.window.values()) == 1)
     block.zero_outside = ConstraintList()

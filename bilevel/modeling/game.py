@@ -24,6 +24,8 @@ class Game:
     """Each player has its own constraints, and the shared ones."""
     is_nash: bool
     """Whether nobody moves first. The players are then the problem's followers."""
+    prices: frozenset[int] = frozenset()
+    """The columns that no player owns, as complementarity conditions set them."""
 
     @property
     def followers(self) -> tuple[Level, ...]:
@@ -40,8 +42,9 @@ class Game:
         """For each player, those of its columns that another level sees."""
         levels = *self.players, *self.followers
         return tuple(
-            sorted(frozenset().union(*(player.owned & other.mentioned for other in levels if other is not player)))
+            sorted(frozenset().union(*(own & other.mentioned for other in levels if other is not player)))
             for player in self.players
+            for own in [player.owned - self.prices]
         )
 
     @cached_property
@@ -73,9 +76,9 @@ def read_game(model: Any) -> Game | None:
     for row in outside.rows:
         check_size(row)
     frame = replace(outside, objectives=[_objective(0, minimize)])
-    if is_nash := not (leaders and followers):
+    if is_nash := not (leaders and (followers or outside.conditions)):
         problem, _ = snapshot([frame], [_with_shared_rows(player, outside.rows) for player in leaders or followers])
-        players = problem.followers
+        players = tuple(each for each in problem.followers if not each.is_complementarity)
         if len(players) > len(leaders or followers):
             raise BilevelError(
                 f'The model uses duals of {players[-1].block.parent_block().name}, which has pricing="fixed", and that '
@@ -84,7 +87,8 @@ def read_game(model: Any) -> Game | None:
     else:
         problem, own = snapshot([frame, *leaders], followers)
         players = tuple(_joined(player, (problem.leader,)) for player in own)
-    _refuse_unowned(problem, bool(leaders))
+    if not outside.conditions:
+        _refuse_unowned(problem, bool(leaders))
     leader, sign = problem.leader if is_nash else _joined(problem.leader, tuple(own)), players[0].sign
     total = sum(sign * player.sign * player.objective_source.expr for player in players)
     leader = replace(
@@ -93,7 +97,7 @@ def read_game(model: Any) -> Game | None:
         sign=sign,
         objective_source=_objective(total, minimize if sign > 0 else maximize),
     )
-    return Game(replace(problem, leader=leader), players, is_nash)
+    return Game(replace(problem, leader=leader), players, is_nash, problem.leader.owned)
 
 
 def _objective(expression: Any, sense: Any) -> Any:

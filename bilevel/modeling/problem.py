@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -11,7 +11,7 @@ from typing import Any
 
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Column, Row
-from bilevel.modeling.auxiliary import is_auxiliary
+from bilevel.modeling.auxiliary import ComplementarityFollower, is_auxiliary
 
 
 class Kind(IntEnum):
@@ -38,7 +38,7 @@ class Level:
     """For a follower, the column of each constraint's dual, which has the user's sign."""
     asserted_convex: bool = False
     auxiliary: tuple[Any, ...] = ()
-    """The blocks that stand for its SOS constraints. Nothing else keeps them alive."""
+    """The blocks that stand for its SOS constraints and the like. Nothing else keeps them alive."""
 
     @cached_property
     def owned(self) -> frozenset[int]:
@@ -48,6 +48,17 @@ class Level:
     def mentioned(self) -> frozenset[int]:
         """Every column in this level's objective and constraints."""
         return frozenset(self.objective.columns().union(*(row.body.columns() for row in self.rows)))
+
+    @property
+    def is_complementarity(self) -> bool:
+        """Whether it is no decision maker, but stands for a family of the user's complementarity conditions."""
+        return isinstance(self.block, ComplementarityFollower)
+
+    @property
+    def pairs(self) -> Iterator[tuple[int, int]]:
+        """For each such condition, the places of its bounded expression and of its complement among the rows."""
+        count = len(self.block.bounds) if self.is_complementarity else 0
+        return ((place, count + place) for place in range(count))
 
     @property
     def functions(self) -> list[tuple[Any, Function]]:
@@ -81,6 +92,16 @@ class Problem:
     @property
     def levels(self) -> tuple[Level, ...]:
         return self.leader, *self.followers
+
+    @property
+    def complementarity(self) -> Any:
+        """The user's first `Complementarity` outside all players, or None."""
+        return next((each.block.family[0] for each in self.followers if each.is_complementarity), None)
+
+    @property
+    def is_mcp(self) -> bool:
+        """Whether the user has stated complementarity conditions, and no objective."""
+        return is_auxiliary(self.leader.objective_source)
 
     @property
     def rows(self) -> list[Row]:

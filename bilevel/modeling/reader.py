@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.mpec import Complementarity
 
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector, finite_or_infinite
@@ -18,7 +19,8 @@ from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Column, Program, Row
 from bilevel.errors import BilevelError
 from bilevel.garbage import collection_paused
-from bilevel.modeling.auxiliary import integer_stage, is_auxiliary, with_binaries
+from bilevel.modeling.auxiliary import AuxiliaryBlock, integer_stage, is_auxiliary, with_binaries
+from bilevel.modeling.complementarity import as_followers, conditions_in, with_sets
 from bilevel.modeling.duals import Dual, Price, load_duals, no_duals, price_per_dual, row_of
 from bilevel.modeling.expressions import Translator, number
 from bilevel.modeling.follower import (
@@ -32,17 +34,11 @@ from bilevel.modeling.follower import (
 from bilevel.modeling.leader import LeaderData, plays
 from bilevel.modeling.problem import Level, Problem
 from bilevel.modeling.size_limits import Untranslatable, naming_errors
-from bilevel.modeling.transformations import (
-    COMPLEMENTARITY_ADVICE,
-    blocks_around,
-    is_rescaled,
-    refuse_moved_booleans,
-    refuse_transformed,
-)
+from bilevel.modeling.transformations import blocks_around, is_rescaled, refuse_moved_booleans, refuse_transformed
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, NeedsBilevelSolve)
 _ADVICE = {
-    "Complementarity": COMPLEMENTARITY_ADVICE,
+    "Complementarity": 'Use Follower blocks and bilevel.solve, or apply "mpec.simple_disjunction" and "gdp.bigm".',
     "Disjunct": 'Apply "gdp.bigm" or "gdp.hull" first.',
     "Disjunction": 'Apply "gdp.bigm" or "gdp.hull" first.',
     "LogicalConstraint": 'Apply "contrib.logical_to_disjunctive" and then "gdp.bigm" first.',
@@ -60,6 +56,8 @@ class Declared:
     rows: list[Any] = field(default_factory=list)
     sets: list[Any] = field(default_factory=list)
     """Its SOS constraints, until `auxiliary` blocks stand for them."""
+    conditions: list[Any] = field(default_factory=list)
+    """Its complementarity conditions, until followers or SOS constraints stand for them."""
     auxiliary: tuple[Any, ...] = ()
     takes: tuple[Any, ...] = ()
     """Variables that it decides, though they are declared in another level."""
@@ -73,12 +71,19 @@ def read(model: Any) -> Problem:
             f"{leaders[0].block.name} and {leaders[1].block.name} are Leaders, so the model is a game, which only "
             "bilevel.solve takes. For one leader's problem, fix the others' variables and deactivate their blocks."
         )
+    if outside.conditions and not (outside.objectives or followers):
+        block = AuxiliaryBlock(name="mcp", concrete=True).within(model)
+        block.no_objective = Objective(expr=0)
+        outside = replace(outside, objectives=[block.no_objective], auxiliary=(block,))
     return snapshot([outside], followers)[0]
 
 
 @collection_paused()
 def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Problem, list[Level]]:
     """The problem of the first leader, which owns what no other level does, and the other leaders' levels."""
+    stand_ins = [Declared(block, [block.objective], _rows_of(block)) for block in as_followers(leaders[0].conditions)]
+    leaders = [leaders[0], *map(_without_conditions, leaders[1:])]
+    followers = [*map(_without_conditions, followers), *stand_ins]
     problem, others = _read_levels(leaders, followers)
     if any(declared.sets for declared in (*leaders, *followers)):
         responses = tuple(row for follower in problem.followers for row in follower.rows)
@@ -90,6 +95,17 @@ def snapshot(leaders: list[Declared], followers: list[Declared]) -> tuple[Proble
     if stages := list(_integer_stages(problem, others)):
         problem, others = _read_levels(leaders, followers + stages)
     return problem, others
+
+
+def _rows_of(*blocks: Any) -> list[Any]:
+    return [row for block in blocks for row in block.component_data_objects(Constraint)]
+
+
+def _without_conditions(player: Declared) -> Declared:
+    """The player with SOS constraints for its complementarity conditions."""
+    blocks = tuple(map(with_sets, player.conditions))
+    sets = [sos for block in blocks for sos in block.component_data_objects(SOSConstraint)]
+    return replace(player, rows=player.rows + _rows_of(*blocks), sets=player.sets + sets, auxiliary=blocks)
 
 
 def _without_sets(declared: Declared, problem: Problem, binding: tuple[Row, ...]) -> Declared:
@@ -104,8 +120,7 @@ def _without_sets(declared: Declared, problem: Problem, binding: tuple[Row, ...]
             return (number(variable),) * 2 if variable.fixed else ranges.get(id(variable)) or _bounds(*variable.bounds)
 
     blocks = tuple(with_binaries(sos, bounds) for sos in declared.sets)
-    rows = [row for block in blocks for row in block.component_data_objects(Constraint)]
-    return replace(declared, rows=declared.rows + rows, sets=[], auxiliary=blocks)
+    return replace(declared, rows=declared.rows + _rows_of(*blocks), sets=[], auxiliary=declared.auxiliary + blocks)
 
 
 def _integer_stages(problem: Problem, others: list[Level]) -> Iterator[Declared]:
@@ -159,7 +174,8 @@ def _set_values(problem: Problem, point: Vector, all_reduced_costs: bool = False
     for follower in problem.followers:
         duals = zip(follower.row_sources, (point[follower.duals] + 0.0).tolist(), strict=True)
         own = [(row, dual) for row, dual in duals if follower_of(row) is follower.block]
-        if all_reduced_costs or any(each.constraint.ctype is Var for each in follower.block.component_objects(Dual)):
+        asked = any(each.constraint.ctype is Var for each in follower.block.component_objects(Dual))
+        if (all_reduced_costs or asked) and not follower.is_complementarity:
             with suppress(ArithmeticError, ValueError):  # there is no slope at this point
                 slopes = _reduced_costs(follower, point).items()
                 sources = ((problem.sources[j], slope + 0.0) for j, slope in slopes if j in problem.variables)
@@ -209,7 +225,7 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
     refuse_abstract(model)
     if isinstance(model, PlayerData):
         raise BilevelError(f"{model.name} is a {_role(model)}. Pass the model that holds it.")
-    leaders, followers, sets = [], [], list[Any]()
+    leaders, followers, sets, conditions = [], [], list[Any](), list[Any]()
     for block in model.block_data_objects(active=True):
         if isinstance(block, FollowerData):
             _refuse_nesting(block, follower_of(block))
@@ -218,7 +234,8 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
             _refuse_nesting(block, around(block, PlayerData))
             if plays(block):
                 leaders.append(Declared(block))
-        refuse_unread(block, SOSConstraint)
+        refuse_unread(block, SOSConstraint, Complementarity)
+        conditions += conditions_in(block)
         families = block.component_objects(SOSConstraint, active=True, descend_into=False)
         sets += (sos for family in families for sos in family.values() if sos.active)
     refuse_moved_booleans(model, lambda component: around(component, PlayerData))
@@ -229,6 +246,8 @@ def declared_levels(model: Any) -> tuple[Declared, list[Declared], list[Declared
         (level.rows if component.ctype is Constraint else level.objectives).append(component)
     for sos in sets:
         levels.get(id(around(sos, PlayerData)), outside).sets.append(sos)
+    for condition in conditions:
+        levels.get(id(around(condition, PlayerData)), outside).conditions.append(condition)
     return outside, leaders, followers
 
 

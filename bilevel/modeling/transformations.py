@@ -24,9 +24,11 @@ _MIX_LEVELS = {
 }
 """By their modules, those that move constraints, bounds or variables from one level to another."""
 
-COMPLEMENTARITY_ADVICE = (
-    'Apply "mpec.simple_disjunction" and then "gdp.bigm" to the model as you wrote it, or else "mpec.simple_nonlinear".'
-)
+_REPLACE_VARIABLES = {
+    "component_scaling_factor_map": "core.scale_model",
+    "_var_aggregator_info": "contrib.aggregate_vars",
+}
+"""By the attribute that each leaves on the model."""
 
 
 def record_transformation(block: Any) -> None:
@@ -46,8 +48,19 @@ def refuse_transformed(block: Any) -> None:
     if (hasattr(row, "_complementarity_type") or hasattr(row, "_complementarity")) and row.active:
         raise BilevelError(
             f"{block.name} is a Complementarity after mpec.standard_form or mpec.nl, which leave the condition as a "
-            f"mark for AMPL solvers alone. {COMPLEMENTARITY_ADVICE}"
+            "mark for AMPL solvers alone. Pass the model as you wrote it: bilevel reads Complementarity as it is."
         )
+
+
+def refuse_stale_condition(condition: Any) -> None:
+    """Some transformations rewrite every constraint in other variables, and overlook a Complementarity."""
+    for block in blocks_around(condition):
+        for mark, name in _REPLACE_VARIABLES.items():
+            if hasattr(block, mark):
+                raise BilevelError(
+                    f"{condition.name} is a Complementarity, which Pyomo's {name} has left in the old variables. "
+                    "Build the model without it: bilevel scales and presolves by itself."
+                )
 
 
 def refuse_moved_booleans(model: Any, owner: Callable[[Any], Any]) -> None:

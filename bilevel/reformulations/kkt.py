@@ -183,10 +183,11 @@ def derive(problem: Problem, fritz_john: bool = False, parts: Sequence[Level] | 
     columns = list(problem.columns)
     duals: dict[int, Function] = {}
     sides = [_constraint_sides(problem, follower, used, columns, duals) for follower in parts]
+    changed = {j: dual for j, dual in duals.items() if dual.terms != {(j,): 1.0}}
     followers = []
     for follower, own in zip(parts, sides, strict=True):
         # A dual in a follower's own terms is data to it, like any other column that it does not own.
-        level = follower.substitute(duals)
+        level = follower.substitute(changed)
         if level is not follower:
             own = [each if each.row is None else replace(each, body=level.rows[each.row].body) for each in own]
         weight, norm = None, None

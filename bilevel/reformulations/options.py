@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core import Block, Constraint, Var
+from pyomo.mpec import Complementarity
 
 from bilevel.errors import BilevelError, check_choice
+from bilevel.modeling.auxiliary import ComplementarityFollower
 from bilevel.reformulations.binary_expansion import BinaryExpansion
 from bilevel.reformulations.encodings.big_m import BIG_M
 from bilevel.reformulations.encodings.complementarity import COMPLEMENTARITY
@@ -107,7 +109,7 @@ def _component(key: Any, model: Any) -> Any:
         component = model.find_component(key) if isinstance(key, str) else key
     except (OSError, KeyError, ValueError):  # a name that Pyomo cannot parse
         component = None
-    if getattr(component, "ctype", None) not in (Block, Constraint, Var):
+    if getattr(component, "ctype", None) not in (Block, Complementarity, Constraint, Var):
         raise BilevelError(f"encoding_for names {key}, which is not a constraint, variable or block of this model.")
     return component
 
@@ -116,4 +118,6 @@ def _outward(component: Any) -> Iterable[Any]:
     while component is not None:
         yield component
         yield component.parent_component()
+        if isinstance(block := component.parent_block(), ComplementarityFollower):
+            yield from (block.family[0][component.index()], block.family[0])
         component = component.parent_block()

@@ -149,7 +149,8 @@ class _Identities:
 
     def _rewritings(self, function: Function) -> list[Identity]:
         """Equation × price, for the equations that could restate the quantity beside a price."""
-        variables = self._conditions.problem.variables
+        problem = self._conditions.problem
+        variables = problem.variables if problem.complementarity is None else ()  # there, any may be a price
         frontier = [key for key in function.terms if len(key) == 2]
         found: dict[tuple[int, int], Identity] = {}
         for _ in range(_REWRITING_DEPTH if self._followers else 0):

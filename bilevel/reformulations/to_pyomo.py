@@ -51,8 +51,8 @@ def write(
     writer = _BlockWriter(block, builder)
     if in_place:
         writer.columns |= {column: problem.sources[column] for column in variables}
-        if auxiliary := [(j, name, BINARY) for j, name in variables.items() if is_auxiliary(problem.sources[j])]:
-            writer.add_variables("variable", auxiliary)
+        if auxiliary := [j for j in variables if is_auxiliary(problem.sources[j])]:
+            writer.add_variables("variable", [(j, variables[j], conditions.columns[j]) for j in auxiliary])
     else:
         writer.add_variables("variable", [(j, name, conditions.columns[j]) for j, name in variables.items()])
         for column in np.flatnonzero(~np.isnan(problem.start)).tolist():

@@ -9,7 +9,7 @@ from bilevel.algorithms.analysis.worst_case import worst_case
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
-from bilevel.result import Result
+from bilevel.result import Result, Status
 
 
 def conclude(search: Search) -> Result:
@@ -23,6 +23,8 @@ def conclude(search: Search) -> Result:
     result = state.result(search.last_model[0] if search.last_model else best.source if best else search.options.method)
     if best and result.objective is not None:
         result = replace(result, _worst_case=partial(worst_case, search.problem, best.point, search.options))
+    if best and search.problem.is_mcp:
+        result = replace(result, status=Status.EQUILIBRIUM, bound=None, gap=None, method=best.source, stationarity=None)
     return replace(
         result, assumptions=structure.assumptions, discretised=not all(grid.exact for grid in structure.grids)
     )

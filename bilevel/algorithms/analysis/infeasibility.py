@@ -20,6 +20,8 @@ def why_infeasible(problem: Problem, deadline: Deadline) -> str | None:
         if problem.columns[index].lower > problem.columns[index].upper:
             return f"The bounds of {problem.sources[index].name} leave it no value."
     leader = problem.leader
+    if (family := problem.complementarity) is not None:
+        return f"No point meets all constraints and complementarity conditions, such as {family.name}, together."
     if _infeasible(problem, problem.rows, deadline):
         for follower in problem.followers:
             if _infeasible(problem, list(follower.rows), deadline):

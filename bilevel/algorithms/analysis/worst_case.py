@@ -14,6 +14,7 @@ from bilevel.algorithms.settings import settings
 from bilevel.algorithms.state import SearchState
 from bilevel.certificate.residuals import ScaledResidual
 from bilevel.deadline import Deadline
+from bilevel.errors import BilevelError
 from bilevel.modeling.problem import Kind, Level, Problem
 from bilevel.parallel.interrupt import stopping_on_ctrl_c
 from bilevel.result import WorstCase
@@ -21,6 +22,11 @@ from bilevel.result import WorstCase
 
 def worst_case(problem: Problem, solution: Vector, options: SolveOptions, time_limit: float | None) -> WorstCase:
     """Fix the leader's variables, and maximise its minimised objective over the followers' optimal responses."""
+    if (family := problem.complementarity) is not None:
+        raise BilevelError(
+            f"{family.name} is a Complementarity, which does not say which of its variables the leader decides. "
+            "For the worst case, fix those, turn the objective's sense, and solve again."
+        )
     if isinstance(as_two_stage(problem), TwoStage):  # the leader pays the followers' costs, so ties do not matter
         return WorstCase(problem.leader.reported(problem.leader.objective.value(solution)), True, ())
     deadline = Deadline(time_limit)

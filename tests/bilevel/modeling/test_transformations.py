@@ -161,7 +161,7 @@ CASES = [
         (lambda level=level: complementary(level), names, refusal)
         for level in ("leader", "follower")
         for names, refusal in [
-            ("", "mpec.simple_disjunction"),
+            ("", None),
             ("mpec.standard_form", "pair is a Complementarity after"),
             ("mpec.nl", "pair is a Complementarity after"),
             ("mpec.simple_disjunction gdp.bigm", None),

@@ -68,6 +68,26 @@ def problem(notation: Notation, conditions: Conditions, followers: Followers) ->
         yield Display(duals)
 
 
+def stated_conditions(notation: Notation, statement: Statement) -> Iterator[Block]:
+    """For a family of the user's own complementarity conditions."""
+    name = notation.symbols.label(notation.symbols.locate(statement.first.block)[0])
+    yield Heading(1, ("The complementarity conditions ", Name(name)))
+    yield say("Each bound has a multiplier, in brackets, and an equation ties that to the other side of its condition.")
+    yield Display(tuple(lines(notation, statement))[1:])
+    if pairs := _pairs(statement):
+        yield say("Of each multiplier and its slack, at least one is zero.")
+        yield Display(pairs)
+
+
+def _pairs(statement: Statement) -> tuple[Line, ...]:
+    return tuple(
+        Line("", ((), "<=", alone(multiplier), "perp", slack(rows, side), ">=", ()), rows.scope)
+        for rows in statement.rows
+        for side, multiplier in rows.multipliers.items()
+        if side != "equal"
+    )
+
+
 def optimality(notation: Notation, followers: Followers) -> Iterator[Block]:
     statement = followers.statement
     start = "The objective" if statement.first.sign > 0 else "Minus the objective, as the follower maximises it"
@@ -81,12 +101,7 @@ def optimality(notation: Notation, followers: Followers) -> Iterator[Block]:
     yield Display(tuple(stationarity(notation, followers)))
 
     yield Heading(2, ("Complementarity",))
-    pairs = tuple(
-        Line("", ((), "<=", alone(multiplier), "perp", slack(rows, side), ">=", ()), rows.scope)
-        for rows in statement.rows
-        for side, multiplier in rows.multipliers.items()
-        if side != "equal"
-    )
+    pairs = _pairs(statement)
     words = "Of each multiplier and its slack, at least one is zero." if pairs else "There are no inequalities to pair."
     if any("equal" in rows.multipliers for rows in statement.rows):
         words += " The equations hold too, and their multipliers are free in sign."

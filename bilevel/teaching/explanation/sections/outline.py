@@ -32,9 +32,12 @@ def outline(
     name = stated.leader.block.local_name
     blocks: list[Block] = [Heading(0, ("Optimality conditions" if name == "unknown" else name,))]
     blocks += statement.leader(notation, stated, leader)
-    if len(stated.followers) > 1:
+    if sum(not each.level.is_complementarity for each in stated.followers) > 1:
         blocks.append(say("The followers play Nash: the conditions of all of them hold together."))
     for followers in groups:
+        if followers.statement.first.is_complementarity:
+            blocks += follower.stated_conditions(notation, followers.statement)
+            continue
         if followers.classification.kind is Kind.INTEGER:
             blocks += value_function(notation, stated, followers)
             continue

@@ -72,7 +72,7 @@ def leader(notation: Notation, conditions: Conditions, statement: Statement) -> 
     words: Prose = ("The leader chooses ", *chosen(notation, statement), ".")
     if not statement.variables:
         words = ("The leader has no variables of its own.",)
-    if conditions.followers:
+    if not all(each.level.is_complementarity for each in conditions.followers):
         words += (" Where a follower has tied responses, the one that is best for the leader counts.",)
     if not conditions.problem.leader.mentioned.isdisjoint(conditions.duals):
         words += (" Prices and duals are written with the multipliers below.",)
