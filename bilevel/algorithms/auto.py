@@ -143,7 +143,7 @@ METHODS = (
         share=settings.interdiction_share,
         with_heuristics=True,
     ),
-    Method("restart", complementarity_branching.run_restart, _LINEAR_AUTO),
+    Method("restart", complementarity_branching.run_restart, _LINEAR_AUTO, with_heuristics=True),
     _HEURISTICS,
     Method("quick enumeration", enumeration.run_if_quick, _ENUMERATION.requires, settings.quick_enumeration_share),
     Method(

@@ -85,9 +85,9 @@ class Settings:
     cut_stall_share: float = 0.02  # have closed less than this fraction of the gap
 
     # Primal heuristics
-    short_time_factor: float = 50.0  # time is short if less remains than this many times what reading the model took
+    short_time_factor: float = 25.0  # time is short if less remains than this many times what reading the model took
     heuristic_patience: float = 0.2  # of the time spent before it, that the first pass goes on without a gain
-    background_delay_seconds: float = 0.5  # before heuristics start beside a method, which most models never reach
+    background_delay_seconds: float = 3.0  # into a solve, before heuristics run beside a method
     background_tiring_seconds: float = 10.0  # without a gain, after which they rest for as long as they work
     heuristic_charge_kept: float = 0.3  # of a heuristic's seconds, when it finds a better point
     turn_seconds: float = 0.15  # that a heuristic works before it submits a point,
@@ -104,6 +104,7 @@ class Settings:
     padm_later_weights: tuple[float, ...] = (0.1,)  # the same, once there is an incumbent
     padm_growth: float = 2.0
     padm_most_weights: int = 40
+    padm_most_idle: int = 8  # weights in a row that leave the gap as it is; the weight grows faster with each
     padm_most_iterations: int = 5  # at one weight
     padm_ipopt_seconds: float = 30.0
     piece_switches: int = 20
@@ -112,12 +113,14 @@ class Settings:
     piece_dive_depth: int = 10  # integers that are fixed one by one, before the piece goes to a MILP solver
     local_search_patience: int = 10  # moves without a gain, for each linking variable, before a perturbation
     local_search_least_step: float = 1e-3  # of a variable's range
+    local_search_memory: int = 20  # evaluations, from which it judges what breaking ties may gain
     local_search_repairs: int = 5  # of one move
-    neighbourhood_shares: tuple[float, float] = 0.1, 1.2  # of the columns, the least and the most
-    neighbourhood_weights: tuple[float, float] = 0.05, 3.0  # the start's duality gap costs this much of its gain
+    neighbourhood_shares: tuple[float, float] = 0.2, 1.5  # of the columns, the least and the most
+    neighbourhood_weights: tuple[float, float] = 0.05, 3.0  # the relaxation's gap costs this much of its gain
     neighbourhood_walk: int = 50  # steps
     neighbourhood_held_integers: float = 0.5  # the fraction of moves that keep them
-    crossover_seconds: float = 0.25
+    neighbourhood_warm_moves: float = 0.6  # the fraction that start from the best point, and not the relaxation's
+    crossover_time_factor: float = 1.5  # times what finding the other point took
     dive_rounds: int = 8
     dive_fractionality: float = 0.1  # up to which an integer is fixed in any round
     dive_small_columns: int = 2000  # up to which every way of rounding is tried, and not only until one works

@@ -52,13 +52,18 @@ class Evaluator:
 
     def evaluate(self, decision: Vector, deadline: Deadline) -> Vertex:
         """`decision` has the scaled values of `linking`. The leader's other integers are relaxed."""
+        responded = self.respond(decision, deadline)
+        return Vertex(responded) if isinstance(responded, Stop) else self.best_tie(responded, deadline)
+
+    def respond(self, decision: Vector, deadline: Deadline) -> Vector | Stop:
+        """A solution of the problem with some responses to the decision, or why there is none."""
         solution = np.zeros(len(self._mpec.conditions.problem.columns))
         solution[self.linking] = decision * self._mpec.scaling.columns[self.linking]
         for stage in self._responses.stages:
             if (stop := stage.solve(solution, deadline)) is not Stop.OPTIMAL:
-                return Vertex(Stop.INFEASIBLE if stop is Stop.UNBOUNDED else stop)
+                return Stop.INFEASIBLE if stop is Stop.UNBOUNDED else stop
         responded = solution if self._responses.stages else self._responses.of_followers(solution, deadline)
-        return Vertex(Stop.FAILED) if responded is None else self.best_tie(responded, deadline)
+        return Stop.FAILED if responded is None else responded
 
     def try_decision(self, decision: Vector, source: str, deadline: Deadline) -> float:
         """Submit its best point, if that is better. Gives a bound on the objective at this decision, or else −∞."""
@@ -84,7 +89,7 @@ class Evaluator:
                 return
 
     def best_tie(self, solution: Vector, deadline: Deadline) -> Vertex:
-        """The same, from a solution of the problem in which the followers have already responded."""
+        """The leader's best point, from a solution of the problem in which the followers have responded."""
         mpec = self._mpec
         if self._lp is None:
             return Vertex(Stop.FAILED)

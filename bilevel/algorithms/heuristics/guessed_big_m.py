@@ -24,7 +24,7 @@ class _GuessedBigM:
         self._search, self._guess, self._seconds = search, settings.first_big_m, settings.big_m_first_seconds
 
     def step(self, deadline: Deadline) -> None:
-        kkt = self._search.kkt
+        kkt = self._search.compact
         mpec, start = kkt.mpec, kkt.point
         program, pairs = mpec.program, mpec.pairs
         reach = self._guess + 2 * np.abs(np.zeros(program.width) if start is None else start)

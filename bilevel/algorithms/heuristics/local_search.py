@@ -6,6 +6,7 @@ constraint makes up for it, which gives swaps under a budget. Moves that lose no
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bilevel.algorithms.heuristics.responses import linear_stages, linking_colum
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
+from bilevel.solvers.interface import Stop
 
 
 class LocalSearch:
@@ -35,6 +37,7 @@ class LocalSearch:
         self._record, self._failures = math.inf, 0
         """The best value that it has seen, and the moves since the last gain."""
         self._values: dict[int, float] = {}
+        self._tie_gains = deque([math.inf], settings.local_search_memory)
 
     def step(self, deadline: Deadline) -> None:
         """Move for a short while, and submit the best point."""
@@ -49,9 +52,10 @@ class LocalSearch:
             if (decision := self._moved(self._decision)) is None:
                 continue
             if (key := hash(decision.tobytes())) not in self._values:
-                point = self._evaluator.evaluate(decision, deadline).point
-                self._values[key] = math.inf if point is None else kkt.mpec.program.objective(point)
-                if self._values[key] < self._record - tolerances.ZERO * max(1.0, abs(self._values[key])):
+                self._values[key], point = self._evaluated(decision, deadline)
+                if point is not None and self._values[key] < self._record - tolerances.ZERO * max(
+                    1.0, abs(self._values[key])
+                ):
                     best, self._record = point, self._values[key]
             if (value := self._values[key]) < self._value - kkt.allowance:
                 self._failures = 0
@@ -59,6 +63,19 @@ class LocalSearch:
                 self._decision, self._value = decision, value
         if best is not None:
             self._evaluator.piece_search.submit_polished(best, LOCAL_SEARCH.name, deadline)
+
+    def _evaluated(self, decision: Vector, deadline: Deadline) -> tuple[float, Vector | None]:
+        """Breaking ties costs most, so it is skipped where it has lately gained too little to save the move."""
+        evaluator, mpec = self._evaluator, self._evaluator.kkt.mpec
+        if isinstance(responded := evaluator.respond(decision, deadline), Stop):
+            return math.inf, None
+        estimate = evaluator.kkt.search.judge.objective(responded) / mpec.scaling.objective
+        if estimate - max(self._tie_gains) > self._value + evaluator.kkt.allowance:
+            return estimate, None
+        if (point := evaluator.best_tie(responded, deadline).point) is None:
+            return math.inf, None
+        self._tie_gains.append(max(0.0, estimate - (value := mpec.program.objective(point))))
+        return value, point
 
     def _perturb(self) -> None:
         """Leave a local optimum by some moves that are kept whatever they cost."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
@@ -27,7 +28,7 @@ from bilevel.reformulations.mpec import Pairs
 
 class _NeighbourhoodSearch:
     def __init__(self, search: Search) -> None:
-        self.kkt, self._random = search.kkt, np.random.default_rng(0)
+        self.kkt, self._random = search.compact, np.random.default_rng(0)
         self._program, self._pairs = program, pairs = self.kkt.mpec.program, self.kkt.mpec.pairs
         self._piece_search = PieceSearch(self.kkt)
         self._padm = Padm(self.kkt, self._piece_search)
@@ -37,6 +38,9 @@ class _NeighbourhoodSearch:
         )
         edges = sparse.vstack([program.matrix != 0, links])
         self._edges = sparse.csr_array(edges @ sparse.diags_array(1.0 * (program.lower < program.upper)))
+        graph = sparse.block_array([[None, self._edges.T], [self._edges, None]])
+        self._components = connected_components(graph != 0, directed=False)[1][: program.width]
+        """Each independent one takes the better of two points."""
         self._visits = np.zeros(program.width)
         self._relaxed: Vector | None = None
         self._stuck = np.empty(0, dtype=np.intp)
@@ -53,9 +57,7 @@ class _NeighbourhoodSearch:
             self._padm.improve(self._relaxed, deadline, NEIGHBOURHOOD_SEARCH.name)
             return
         while not timer.expired:
-            other = self._point_within(*self._neighbourhood(best, self._relaxed), best, deadline)
-            if other is not None:
-                best = min(self._crossover(best, other, deadline), other, best, key=objective)
+            best = self._moved(best, self._relaxed, deadline)
         if objective(best) < kkt.cutoff:
             self._piece_search.submit_polished(best, NEIGHBOURHOOD_SEARCH.name, deadline)
 
@@ -71,42 +73,50 @@ class _NeighbourhoodSearch:
         is_far = np.maximum(rank[pairs.column], rank[pairs.multiplier]) >= size
         return pairs[is_far], binding[is_far]
 
-    def _point_within(self, far: Pairs, binding: Mask, best: Vector, deadline: Deadline) -> Vector | None:
-        """Integers that matter are held at the best point's values, or else relaxed first and rounded at random."""
-        held = self._program
+    def _moved(self, best: Vector, relaxed: Vector, deadline: Deadline) -> Vector:
+        """Integers that matter are held at the best point's values, or else are relaxed and then rounded at random."""
+        timer, held = Deadline(), self._program
+        far, binding = self._neighbourhood(best, relaxed)
         if self._random.random() < settings.neighbourhood_held_integers:
             held = held.holding(self._stuck, np.round(best[self._stuck]))
+        other, near = None, self._alternated(far.decide(held, binding), best, deadline)
         for _ in range(settings.dive_rounds):
-            if (found := self._alternated(far.decide(held, binding), best, deadline)) is None:
+            if (
+                near is None
+                or (near := self._piece_search.descend(self._pairs.binding(near), deadline, held)[1]) is None
+            ):
                 break
-            if (found := self._piece_search.descend(self._pairs.binding(found), deadline, held)[1]) is None:
-                break
-            rounded, stuck = round_freely(self._program, found)
+            other, stuck = round_freely(self._program, near)
             if not len(stuck):
-                return rounded
+                is_better = np.bincount(self._components, self._program.cost * (other - best))[self._components] < 0
+                best, other = np.where(is_better, (other, best), (best, other))
+                break
             self._stuck = np.union1d(self._stuck, stuck)
-            held = held.holding(stuck, np.floor(found[stuck] + self._random.random()))
-        return None
+            held = held.holding(stuck, np.floor(near[stuck] + self._random.random()))
+        seconds = max(settings.turn_seconds, settings.crossover_time_factor * timer.elapsed)
+        return best if other is None else self._crossover(best, other, deadline.part(at_most=seconds))
 
     def _alternated(self, bounds: Program, best: Vector, deadline: Deadline) -> Vector | None:
-        """The start's duality gap costs about as much as the relaxation promises to gain."""
+        """The relaxation's duality gap costs about as much as it promises to gain."""
         if (start := self._padm.relaxed(bounds, deadline)) is None:
             return None
         if (gain := self._program.objective(best) - self._program.objective(start)) <= self.kkt.allowance:
             return None
         weight = self._log_uniform(*settings.neighbourhood_weights) * gain / (abs(self._pairs.gaps(start)).sum() or 1.0)
+        start = best if self._random.random() < settings.neighbourhood_warm_moves else start
         return self._padm.alternate(start, weight * self._random.lognormal(size=len(self._pairs)), deadline, bounds)
 
     def _crossover(self, best: Vector, other: Vector, deadline: Deadline) -> Vector:
+        """At least as good as `best`. The other point may have fractional integers."""
         pairs, program = self._pairs, self._program
         differs, binding = self._compared(best, other)
         if not differs.any():
             return best
         shared = pairs[~differs].decide(program, binding[~differs])
-        point = np.clip(min(best, other, key=program.objective), shared.lower, shared.upper)
+        point = np.clip(best, shared.lower, shared.upper)
         part = Part.of(shared, pairs[differs], shared.lower < shared.upper, point)
         part = replace(part, start=point[part.columns], absolute_gap=self.kkt.allowance)
-        result = self.kkt.search.solve_part(part, deadline.part(at_most=settings.crossover_seconds))
+        result = self.kkt.search.solve_part(part, deadline)
         if result.point is not None:
             point[part.columns] = result.point
         return point
@@ -134,9 +144,9 @@ class _NeighbourhoodSearch:
 
 def _step(search: Search, deadline: Deadline) -> None:
     """It begins again whenever presolve has replaced the MPEC by a smaller one."""
-    if search.shared(_NeighbourhoodSearch).kkt is not search.kkt:
+    if search.shared(_NeighbourhoodSearch).kkt.mpec is not search.compact.mpec:
         search.forget(_NeighbourhoodSearch)
-    if len(search.kkt.mpec.pairs):
+    if len(search.compact.mpec.pairs):
         search.shared(_NeighbourhoodSearch).step(deadline)
 
 

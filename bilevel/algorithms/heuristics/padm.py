@@ -82,9 +82,9 @@ class Padm:
     ) -> Vector | None:
         """A point that is nearly complementary. Each pair may have a weight of its own."""
         pairs, cost = self._pairs, self._relaxation.cost
-        multipliers = start[pairs.multiplier]
+        multipliers, last_gap, idle = start[pairs.multiplier], np.inf, 0
         for _ in range(settings.padm_most_weights):
-            last_gap, moved = np.inf, False
+            first_gap, moved = last_gap, False
             for _ in range(settings.padm_most_iterations):
                 penalty = weight * pairs.weight * pairs.direction * multipliers
                 primal = self._step(
@@ -107,9 +107,10 @@ class Padm:
                 if gap >= last_gap * (1 - tolerances.CERTIFICATE):
                     break
                 last_gap = gap
-            if deadline.expired:
+            idle = 0 if last_gap < first_gap else idle + 1
+            if deadline.expired or idle > settings.padm_most_idle:
                 break
-            weight = weight * settings.padm_growth ** (1 if moved else 3)
+            weight = weight * settings.padm_growth ** (max(1, idle) if moved else 3)
         return None
 
     @staticmethod

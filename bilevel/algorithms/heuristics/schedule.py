@@ -44,7 +44,7 @@ def beside(search: Search, deadline: Deadline) -> Iterator[None]:
     own, is_over = deadline.part(), threading.Event()
 
     def work() -> None:
-        rest = settings.background_delay_seconds
+        rest = max(0.0, settings.background_delay_seconds - search.deadline.elapsed)
         while not is_over.wait(rest):
             schedule, timer = search.shared(_Schedule), Deadline()
             if not schedule.step(own):

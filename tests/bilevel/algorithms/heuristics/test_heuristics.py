@@ -12,6 +12,7 @@ from bilevel.algorithms.auto import _solve, solve_part
 from bilevel.algorithms.heuristics import schedule
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.search import Search
+from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.modeling.reader import read
 from random_problems import as_model, draw, optimum_of
@@ -101,7 +102,8 @@ def test_the_schedule_goes_on_where_it_stopped():
     assert reaches(search_for(model), lambda search, _: schedule.improve(search, Deadline(0.05)), -shed)
 
 
-def test_a_gap_that_heuristics_close_ends_the_method_beside_them():
+def test_a_gap_that_heuristics_close_ends_the_method_beside_them(monkeypatch):
+    monkeypatch.setattr(settings, "background_delay_seconds", 0.0)
     search, deadline = search_for(seller()), Deadline(60)
     search.state.submit_bound(-2000, "hand")
     with schedule.beside(search, deadline):
