@@ -98,12 +98,7 @@ _HEURISTICS = Method(
 )
 
 METHODS = (
-    Method(
-        interior_point.NAME,
-        interior_point.run,
-        (asked_for("auto", "local"), interior_point.why_not),
-        share=settings.interior_share,
-    ),
+    Method(interior_point.NAME, interior_point.run, (asked_for("auto", "local"), interior_point.why_not)),
     Method("warm start", warm_start.run, (warm_start.why_not,)),
     Method("Benders decomposition", benders.run, (asked_for("auto", "benders"), benders.why_not)),
     _CENTRALISED,

@@ -202,12 +202,13 @@ class Settings:
     elimination_most_fill: int = 10  # times the nonzeros before
 
     # The interior-point method for MCPs
-    interior_share: float = 0.5
     interior_start_distances: tuple[float, ...] = (1.0, 100.0, 0.01)  # from the bounds, in scaled units
     interior_iterations: int = 100
     interior_step_share: float = 0.995  # of the way to a bound
     interior_short_step: float = 0.1  # below which a longer one is tried, which bends at the bounds
     interior_error_growth: float = 2.0  # that a step may cause, as the corrector's need not go downhill
+    interior_damping: float = 1e-6  # of least squares, so that its factors need hardly any pivoting
+    interior_refinements: int = 3  # that make up for it
     interior_dense_row: int = 20  # entries, beyond which a row's pair is sifted
     interior_sifting_batch: int = 200  # pairs that join at once, or half of those that are off their bounds
 

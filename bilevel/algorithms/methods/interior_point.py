@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from bilevel import tolerances
@@ -31,6 +31,7 @@ from bilevel.reformulations.kkt import Conditions, derive
 from bilevel.reformulations.mpec import Pairs
 
 NAME = "interior-point method"
+_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": tolerances.ZERO, "options": {"SymmetricMode": True}}
 _DESCENT = 0.1  # of the fall in the error that a bent step promises, which it must keep
 
 
@@ -53,11 +54,10 @@ def run(search: Search, deadline: Deadline) -> None:
     given[problem.variables] = problem.start[problem.variables]
     for distance in settings.interior_start_distances:
         start = _inside(program, given / scaling.columns, distance)
-        with suppress(ArithmeticError, ValueError, RuntimeError), np.errstate(all="raise", under="ignore"):
-            point = _sifted(program, pairs, start, deadline)
-            if point is not None and search.submit(conditions.to_problem(point * scaling.columns), NAME):
-                search.state.submit_bound(problem.leader.objective.constant, NAME)
-                return
+        point = _sifted(program, pairs, start, deadline)
+        if point is not None and search.submit(conditions.to_problem(point * scaling.columns), NAME):
+            search.state.submit_bound(problem.leader.objective.constant, NAME)
+            return
 
 
 def _system(conditions: Conditions) -> tuple[Program, Pairs]:
@@ -68,7 +68,8 @@ def _system(conditions: Conditions) -> tuple[Program, Pairs]:
     paired = []
     for side in conditions.pairs:
         slack = side.slack
-        if not slack.is_linear or [columns[j].lower < columns[j].upper for j in slack.columns()] != [True]:
+        movable = [j in conditions.problem.variables and columns[j].lower < columns[j].upper for j in slack.columns()]
+        if not slack.is_linear or movable != [True]:
             rows.append(Row(slack - Function.column(len(columns))))
             slack = Function.column(len(columns))
             columns.append(Column())
@@ -90,22 +91,31 @@ def _inside(program: Program, given: Vector, distance: float) -> Vector:
 
 
 def _sifted(program: Program, pairs: Pairs, start: Vector, deadline: Deadline) -> Vector | None:
-    """A pair can wait if its multiplier occurs only in one equation, which then merely gives its value."""
+    """A pair can wait if its multiplier occurs only in one equation, which then merely gives its value.
+
+    A variable with a pair at each bound waits at the lower one. None waits where a function may be undefined.
+    """
     matrix, batch = program.matrix.tocsc(), settings.interior_sifting_batch
     curved = [j for function in program.nonlinear_parts for j in function.columns()]
+    edged = [j for part in program.nonlinear_parts for atom in part.atoms() if atom.has_edge for j in atom.columns]
     is_lone = (np.diff(matrix.indptr)[pairs.multiplier] == 1) & ~np.isin(pairs.multiplier, curved)
-    lone = pairs[is_lone & (np.bincount(pairs.column)[pairs.column] == 1)]
+    is_lone &= ~np.isin(pairs.column, edged)
+    rising, falling = (np.bincount(pairs.column, pairs.direction == sign)[pairs.column] for sign in (1, -1))
+    lone = pairs[is_lone & np.where(pairs.direction > 0, rising == 1, (falling == 1) & (rising == 0))]
     rows, slopes = (each[matrix.indptr[lone.multiplier]] for each in (matrix.indices, matrix.data))
     waits = np.diff(program.matrix.indptr)[rows] > settings.interior_dense_row
     may_return = waits.copy()
     waits &= waits.sum() > batch
     while waits.any():
-        held = np.append(lone.column[waits], lone.multiplier[waits])
-        restricted = program.holding(held, np.append(lone.bound[waits], np.zeros(waits.sum())))
-        others = pairs[~np.isin(pairs.number, lone.number[waits])]
-        if (point := _follow_path(restricted, others, rows[waits], start, deadline)) is None:
+        held = np.isin(pairs.column, lone.column[waits])
+        restricted = program.holding(lone.column[waits], lone.bound[waits])
+        restricted = restricted.holding(pairs.multiplier[held], np.zeros(held.sum()))
+        if (point := _follow_path(restricted, pairs[~held], rows[waits], start, deadline)) is None:
             break
-        multipliers = np.where(waits, (program.row_lower - program.activity(point))[rows] / slopes, np.inf)
+        try:
+            multipliers = np.where(waits, (program.row_lower - program.activity(point))[rows] / slopes, np.inf)
+        except (ArithmeticError, ValueError):
+            break
         if not (violated := int((multipliers < -tolerances.FEASIBILITY).sum())):
             point[lone.multiplier[waits]] = np.maximum(multipliers[waits], 0.0)
             return point
@@ -122,21 +132,24 @@ def _follow_path(program: Program, pairs: Pairs, omitted: Indices, start: Vector
     free = program.lower < program.upper
     kept = ~np.isin(np.arange(program.height), omitted)
     program = _with_rows(program, kept)
-    for _ in range(settings.interior_iterations):
-        tangent = program.tangent(point)
-        residual = tangent.row_lower - tangent.matrix @ point
-        sizes = 1 + abs(tangent.matrix) @ np.abs(point)
-        if max(np.abs(residual / sizes).max(initial=0), pairs.violations(point).max(initial=0)) <= tolerances.NOISE:
-            binding = pairs.binding(point)
-            point[pairs.column[binding]], point[pairs.multiplier[~binding]] = pairs.bound[binding], 0.0
-            return point
-        if deadline.expired:
-            break
-        step = _newton_step(tangent.matrix, residual, pairs, free, point)
-        if (moved := _line_search(program, pairs, point, step)) is None:
-            break
-        point = moved
-    return None
+    best, least_error = None, tolerances.CERTIFICATE
+    with suppress(ArithmeticError, ValueError, RuntimeError), np.errstate(all="raise", under="ignore"):
+        for _ in range(settings.interior_iterations):
+            tangent = program.tangent(point)
+            residual = tangent.row_lower - tangent.matrix @ point
+            sizes = np.append(abs(tangent.matrix) @ np.abs(point), np.abs(pairs.bound)) + 1
+            if (error := np.abs(np.append(residual, pairs.violations(point)) / sizes).max(initial=0)) < least_error:
+                best, least_error = point, error
+            if error <= tolerances.NOISE or deadline.expired:
+                break
+            step = _newton_step(tangent.matrix, residual, pairs, free, point)
+            if (moved := _line_search(program, pairs, point, step)) is None:
+                break
+            point = moved
+    if best is not None:
+        binding = pairs.binding(best)
+        best[pairs.column[binding]], best[pairs.multiplier[~binding]] = pairs.bound[binding], 0.0
+    return best
 
 
 def _with_rows(program: Program, kept: Mask) -> Program:
@@ -149,15 +162,19 @@ def _with_rows(program: Program, kept: Mask) -> Program:
 def _newton_step(jacobian: sparse.csr_array, residual: Vector, pairs: Pairs, free: Mask, point: Vector) -> Vector:
     """The predictor aims at μ = 0. How far it gets sets the target of the corrector, which uses the same factors."""
     slacks, multipliers = pairs.slacks(point), point[pairs.multiplier]
-    sizes, places = slacks + multipliers, np.tile(np.arange(len(pairs)), 2)
-    slopes = np.append(pairs.direction * multipliers / sizes, slacks / sizes)
-    products = sparse.csr_array((slopes, (places, np.append(pairs.column, pairs.multiplier))), (len(pairs), len(point)))
-    solve = _factorised(sparse.vstack([jacobian, products], format="csc")[:, free])
+    kept = free & ~np.isin(np.arange(len(point)), pairs.multiplier)
+    # Each pair's linearised product gives the change of its multiplier from that of its slack.
+    slopes = -pairs.direction * multipliers / slacks
+    follows = sparse.csr_array((slopes, (pairs.multiplier, pairs.column)), (len(point), len(point)))[:, kept]
+    solve = _factorised(jacobian[:, kept], jacobian @ follows)
 
-    def toward(targets: Vector | float) -> Vector:
+    least_slacks = tolerances.NOISE / 10 * np.abs(pairs.bound)  # less would be lost in the bound's rounding
+
+    def toward(products: Vector | float) -> Vector:
         step = np.zeros(len(point))
-        step[free] = solve(np.append(residual, (targets - slacks * multipliers) / sizes))
-        return step
+        step[pairs.multiplier] = (products + least_slacks * multipliers) / slacks - multipliers
+        step[kept] = solve(residual - jacobian @ step)
+        return step + follows @ step[kept]
 
     predictor = toward(0.0)
     if not len(pairs):
@@ -196,12 +213,28 @@ def _line_search(program: Program, pairs: Pairs, point: Vector, step: Vector) ->
     return None
 
 
-def _factorised(matrix: sparse.csc_array) -> Callable[[Vector], Vector]:
-    """Solves with the matrix. If it is singular or not square, as under Walras's law, that is by least squares."""
+def _factorised(direct: sparse.csr_array, barrier: sparse.csr_array) -> Callable[[Vector], Vector]:
+    """Solves with their sum. If that is singular or not square, as under Walras's law, it is by least squares.
+
+    With the barrier's entries on the diagonal, the pattern is nearly symmetric, and pivots there keep the fill low.
+    """
+    matrix = direct + barrier
     height, width = matrix.shape
-    if height == width == structural_rank(matrix):
-        with suppress(RuntimeError):
-            return splu(matrix).solve
-    rows, columns = (tolerances.NOISE * sparse.eye_array(size) for size in (height, width))
-    factors = splu(sparse.block_array([[rows, matrix], [matrix.T, -columns]], format="csc"))
-    return lambda target: factors.solve(np.append(target, np.zeros(width)))[height:]
+    if height == width:
+        with suppress(RuntimeError, ValueError):
+            order = np.argsort(min_weight_full_bipartite_matching(2.0 * (matrix != 0) - (barrier != 0))[1])
+            factors = splu(matrix[order].tocsc(), **_SYMMETRIC)
+            return lambda target: factors.solve(target[order])
+    weights = 1 / np.maximum(abs(matrix).sum(axis=1), 1.0)
+    matrix = sparse.diags_array(weights) @ matrix
+    rows, columns = (settings.interior_damping * sparse.eye_array(size) for size in (height, width))
+    augmented = sparse.block_array([[rows, matrix], [matrix.T, -columns]], format="csc")
+    factors = splu(augmented, **_SYMMETRIC)
+
+    def least_squares(target: Vector) -> Vector:
+        solution = np.zeros(width)
+        for _ in range(settings.interior_refinements):
+            solution += factors.solve(np.append(weights * target - matrix @ solution, np.zeros(width)))[height:]
+        return solution
+
+    return least_squares

@@ -73,3 +73,24 @@ def test_the_global_search_finds_the_solution_that_a_further_constraint_asks_for
     m.between = pyo.Constraint(expr=(2.5, m.x[0], 5))
     assert bl.solve(m).status == "equilibrium"
     assert m.x[0].value == pytest.approx(3, abs=1e-5)
+
+
+def test_degenerate_conditions_at_bounds_far_from_zero():
+    """Both sides of the first condition are zero, which takes many steps. The second binds from the start."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.first = Complementarity(expr=complements(m.x >= 1000, m.x + m.y >= 1700))
+    m.second = Complementarity(expr=complements(m.y >= 700, m.y >= m.x / 2))
+    assert (solved(m).x.value, m.y.value) == pytest.approx((1000, 700))
+
+
+def test_dense_conditions_with_two_bounds_are_sifted():
+    """With f = x + mean(x) − target, the solution is the target less that mean, cut off at the bounds."""
+    solution = np.clip(unbounded := np.linspace(-8, 2, 250), 0, 1)
+    m, target = pyo.ConcreteModel(), unbounded + solution.mean()
+    m.x = pyo.Var(range(250))
+    mean = sum(m.x.values()) / 250
+    m.pair = Complementarity(
+        range(250), rule=lambda m, i: complements(pyo.inequality(0, m.x[i], 1), m.x[i] + mean - target[i])
+    )
+    assert values(solved(m).x) == pytest.approx(solution, abs=1e-6)
