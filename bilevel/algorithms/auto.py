@@ -148,12 +148,12 @@ METHODS = (
         may_not_finish=needs.may_not_finish,
         with_heuristics=True,
     ),
+    Method(
+        "single-level model in the background", single_level.run_beside, (_beside_other_methods,), in_background=True
+    ),
     Method("disjunctive formulation", hull.run, (*_LINEAR_AUTO, hull.why_not), with_heuristics=True),
     Method("root cuts", root_cuts.run, _LINEAR_AUTO, share=settings.root_cut_share, with_heuristics=True),
-    Method(
-        "Lagrangian decomposition", lagrangian.run, _LINEAR_AUTO, share=settings.lagrangian_share, with_heuristics=True
-    ),
-    Method("single-level model in the background", single_level.run, (_beside_other_methods,), in_background=True),
+    Method("Lagrangian decomposition", lagrangian.run, _LINEAR_AUTO, with_heuristics=True),
     _ENUMERATION,
     Method(
         "single-level model",

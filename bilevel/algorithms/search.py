@@ -87,6 +87,8 @@ class Search:
             self.structure = Structure(self.problem, self._presolved, options, deadline, self.log, kkt)
         self.last_model: tuple[str, Solver, Program] | None = None
         """The method that last gave a program to a solver, with both."""
+        self.relaxed: Vector | None = None
+        """The optimum of the linear KKT relaxation after the tree's first nodes, if they have left a gap."""
         self._shared: dict[object, Any] = {}
 
     @cached_property

@@ -20,6 +20,8 @@ class Settings:
     small_size: int = 200  # up to which the local method is regularisation, and beyond which it is the gap penalty
     large_size: int = 1000  # beyond which a global nonlinear solver is unlikely to finish
     largest_merged_size: int = 20_000  # beyond it, Benders decomposition is preferred to one LP or MILP
+    milp_most_pairs: int = 1200  # up to which a MILP solver runs beside the tree, cuts and decomposition,
+    milp_least_integers: int = 10  # as it does if the relaxation has so many that cannot simply be rounded
     open_ended_seconds: float = 60.0  # for a method that may never finish, if there is no time limit
     local_share: float = 0.6  # for a local method, if a global one follows
     heuristic_share: float = 0.3
@@ -45,10 +47,15 @@ class Settings:
 
     # Branch and bound
     opening_nodes: int = 100  # of a small problem, before it is compacted
+    compaction_share: float = 0.25
+    restart_most_violated: int = 40  # pairs at the relaxation's optimum, up to which the tree gets a second chance
     restart_share: float = 0.2  # for the tree after the restart, before cuts and decomposition are tried
     stall_least_nodes: int = 100  # from which a tree counts as stalled
     stall_share: float = 0.2  # if its last doubling has closed less than this fraction of the gap,
     stall_most_nodes: int = 3000  # and from which it does so in any case
+    forecast_share: float = 0.1  # in which a tree shows how fast its bound rises
+    forecast_doublings: float = 4.0  # of its nodes, at most, over which that is extrapolated,
+    forecast_discount: float = 0.6  # and by what it is then multiplied, as the rise slows
     nodes_per_heuristic: int = 150
     stored_node_entries: int = 25_000_000  # numbers in open nodes' solutions; further nodes are solved again
     initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1
@@ -63,19 +70,26 @@ class Settings:
 
     # Lagrangian decomposition
     block_violated_pairs: int = 20  # at the relaxation's optimum, up to which blocks are merged at first
-    lagrangian_share: float = 0.85
+    few_blocks: int = 6  # with no more, the tree on the whole problem may do better
+    tree_enough_share: float = 0.95  # of the relaxation's gap; if the tree promises to close it, blocks are not tried
+    block_size_factors: tuple[float, ...] = 1.3, 1.6, 2.0  # by which that size grows
+    block_link_share: float = 0.25  # if this fraction of the links remains
     processes_after_seconds: float = 2.0  # a search that has taken less solves its blocks on threads
-    block_first_nodes: int = 100
+    block_first_nodes: int = 200
+    pass_first_nodes: int = 2400  # over all blocks, if that is fewer
+    last_pass_share: float = 0.35  # in which the blocks' trees grow as far as they can
     block_gap_share: float = 0.1  # of the open gap, which the blocks' own gaps may add up to
     bundle_most_passes: int = 100  # over one set of blocks
     bundle_iterations: int = 500  # of the method that finds the next multipliers
     bundle_first_step: float = 0.25  # of the open gap, which the first step would gain if the bound were linear
     bundle_least_slope: float = 0.1  # squared, where each link is scaled to a range of about one
-    bundle_patience: float = 8.0  # how many times its promise the blocks' own gaps must cost before they get more nodes
+    bundle_least_factor: float = 0.1  # by which a step that has overshot is shortened
+    bundle_hope: float = 3.0  # how many times its recent gain a bound may lie behind another method's
+    bundle_patience: float = 5.0  # how many times its promise the blocks' own gaps must cost before they get more nodes
     bundle_stall_share: float = 0.01  # of the open gap; multipliers that promise less have converged
 
     # Root cuts
-    root_cut_share: float = 0.3
+    root_cut_share: float = 0.1
     cuts_least_per_round: int = 20
     cuts_per_pair: int = 2  # in one round, for each violated pair
     cut_dual_noise: tuple[float, float] = 0.5, 1.1  # the range of the random factors on the cuts' duals
@@ -117,6 +131,7 @@ class Settings:
     local_search_repairs: int = 5  # of one move
     neighbourhood_shares: tuple[float, float] = 0.2, 1.5  # of the columns, the least and the most
     neighbourhood_weights: tuple[float, float] = 0.05, 3.0  # the relaxation's gap costs this much of its gain
+    neighbourhood_compaction: float = 0.7  # of the columns, up to which the compacted MPEC is searched
     neighbourhood_walk: int = 50  # steps
     neighbourhood_held_integers: float = 0.5  # the fraction of moves that keep them
     neighbourhood_warm_moves: float = 0.6  # the fraction that start from the best point, and not the relaxation's

@@ -6,21 +6,18 @@ solves the rest as a small MPEC. Nearness is measured by a random walk on the MP
 tightly knit block, so a neighbourhood is a few hours, scenarios or followers.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Mask, Program
+from bilevel.algorithms.heuristics.crossover import compared, crossover
 from bilevel.algorithms.heuristics.heuristic import Heuristic, linear_kkt, turn
 from bilevel.algorithms.heuristics.padm import Padm
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
 from bilevel.algorithms.heuristics.rounding import round_freely
-from bilevel.algorithms.part import Part
-from bilevel.algorithms.search import Search
+from bilevel.algorithms.search import MpecState, Search
 from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Pairs
@@ -28,7 +25,7 @@ from bilevel.reformulations.mpec import Pairs
 
 class _NeighbourhoodSearch:
     def __init__(self, search: Search) -> None:
-        self.kkt, self._random = search.compact, np.random.default_rng(0)
+        self.kkt, self._random = _state_to_search(search), np.random.default_rng(0)
         self._program, self._pairs = program, pairs = self.kkt.mpec.program, self.kkt.mpec.pairs
         self._piece_search = PieceSearch(self.kkt)
         self._padm = Padm(self.kkt, self._piece_search)
@@ -64,7 +61,7 @@ class _NeighbourhoodSearch:
     def _neighbourhood(self, best: Vector, relaxed: Vector) -> tuple[Pairs, Mask]:
         """The pairs to keep, and how. It is centred on a little visited pair that the relaxation decides otherwise."""
         pairs, program = self._pairs, self._program
-        differs, binding = self._compared(best, relaxed)
+        differs, binding = compared(pairs, best, relaxed)
         seeds = pairs.multiplier[differs] if differs.any() else pairs.multiplier
         seed = seeds[np.argmin(self._visits[seeds] + self._random.random(len(seeds)))]
         rank = np.argsort(np.argsort(-self._nearness(seed)))
@@ -94,7 +91,7 @@ class _NeighbourhoodSearch:
             self._stuck = np.union1d(self._stuck, stuck)
             held = held.holding(stuck, np.floor(near[stuck] + self._random.random()))
         seconds = max(settings.turn_seconds, settings.crossover_time_factor * timer.elapsed)
-        return best if other is None else self._crossover(best, other, deadline.part(at_most=seconds))
+        return best if other is None else crossover(self.kkt, best, other, deadline.part(at_most=seconds))
 
     def _alternated(self, bounds: Program, best: Vector, deadline: Deadline) -> Vector | None:
         """The relaxation's duality gap costs about as much as it promises to gain."""
@@ -105,29 +102,6 @@ class _NeighbourhoodSearch:
         weight = self._log_uniform(*settings.neighbourhood_weights) * gain / (abs(self._pairs.gaps(start)).sum() or 1.0)
         start = best if self._random.random() < settings.neighbourhood_warm_moves else start
         return self._padm.alternate(start, weight * self._random.lognormal(size=len(self._pairs)), deadline, bounds)
-
-    def _crossover(self, best: Vector, other: Vector, deadline: Deadline) -> Vector:
-        """At least as good as `best`. The other point may have fractional integers."""
-        pairs, program = self._pairs, self._program
-        differs, binding = self._compared(best, other)
-        if not differs.any():
-            return best
-        shared = pairs[~differs].decide(program, binding[~differs])
-        point = np.clip(best, shared.lower, shared.upper)
-        part = Part.of(shared, pairs[differs], shared.lower < shared.upper, point)
-        part = replace(part, start=point[part.columns], absolute_gap=self.kkt.allowance)
-        result = self.kkt.search.solve_part(part, deadline)
-        if result.point is not None:
-            point[part.columns] = result.point
-        return point
-
-    def _compared(self, point: Vector, other: Vector) -> tuple[Mask, Mask]:
-        """The pairs that the two points decide differently, and a piece of the first that suits the other elsewhere."""
-        pairs = self._pairs
-        slack = np.maximum(pairs.slacks(point), pairs.slacks(other))
-        multiplier = np.maximum(point, other)[pairs.multiplier]
-        differs = np.minimum(slack, multiplier) > tolerances.ZERO
-        return differs, np.where(differs, pairs.binding(point), slack <= multiplier)
 
     def _nearness(self, seed: int) -> Vector:
         """For each column, the chance that a random walk from it ends at the seed."""
@@ -142,9 +116,15 @@ class _NeighbourhoodSearch:
         return float(least * (most / least) ** self._random.random())
 
 
+def _state_to_search(search: Search) -> MpecState:
+    """The compacted MPEC lacks the worse points through which a move may pass. So it must be much smaller to pay."""
+    is_smaller = search.compact.mpec.program.width <= settings.neighbourhood_compaction * search.kkt.mpec.program.width
+    return search.compact if is_smaller else search.kkt
+
+
 def _step(search: Search, deadline: Deadline) -> None:
     """It begins again whenever presolve has replaced the MPEC by a smaller one."""
-    if search.shared(_NeighbourhoodSearch).kkt.mpec is not search.compact.mpec:
+    if search.shared(_NeighbourhoodSearch).kkt.mpec is not _state_to_search(search).mpec:
         search.forget(_NeighbourhoodSearch)
     if len(search.compact.mpec.pairs):
         search.shared(_NeighbourhoodSearch).step(deadline)

@@ -1,5 +1,6 @@
 """Runs branch and bound on the KKT reformulation. The same tree serves first alone, and later beside other methods."""
 
+from bilevel import tolerances
 from bilevel.algorithms.methods.disjunctive.hull import has_small_blocks
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.search import Search
@@ -23,13 +24,20 @@ def run(search: Search, deadline: Deadline) -> None:
 def run_opening(search: Search, deadline: Deadline) -> None:
     """Small problems end within these nodes, and large ones get a first incumbent."""
     is_small = len(search.kkt.mpec.pairs) <= settings.small_size
-    search.shared(tree_of).run(deadline, settings.opening_nodes if is_small else 1)
+    (tree := search.shared(tree_of)).run(deadline, settings.opening_nodes if is_small else 1)
+    search.relaxed = tree.lowest_point
 
 
 def run_restart(search: Search, deadline: Deadline) -> None:
-    """Start again on the compacted MPEC, and go on for as long as each doubling of the tree closes much of the gap."""
-    search.compact = search.kkt.compacted(deadline.part(settings.obbt_share), search.shared(tree_of).start)
+    """Start again on the compacted MPEC, and go on for as long as each doubling of the tree closes much of the gap.
+
+    Where the relaxation violates many pairs, no tree will finish, and cuts and decomposition get the time.
+    """
+    point, pairs = search.relaxed, search.kkt.mpec.pairs
+    search.compact = search.kkt.compacted(deadline.part(settings.compaction_share), search.shared(tree_of).start)
     search.forget(tree_of)
+    if point is not None and (pairs.violations(point) > tolerances.ZERO).sum() > settings.restart_most_violated:
+        return
     tree, deadline = search.shared(tree_of), deadline.part(settings.restart_share)
     tree.run(deadline, settings.stall_least_nodes)
     if not (search.compact.is_finished or tree.integers_matter or search.structure.fact(has_small_blocks)):

@@ -8,6 +8,7 @@ there, and the tree starts again. When it first stalls, the linear problem is al
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def run(search: Search, deadline: Deadline) -> None:
             tree.run(deadline, nodes)
             if may_decompose and tree.has_stalled and not tree.exhausted:
                 may_decompose = False
-                decompose(kkt, below, deadline.part(settings.lagrangian_share))
+                decompose(kkt, below, partial(tree.forecast, deadline), deadline)
             if tree.exhausted or kkt.is_finished or deadline.expired or state.incumbent is not centre:
                 break
         if state.incumbent is not centre:

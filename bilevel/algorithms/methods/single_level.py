@@ -12,6 +12,7 @@ from bilevel.algebra.function import Vector
 from bilevel.algorithms.heuristics import schedule
 from bilevel.algorithms.heuristics.padm import Padm
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
+from bilevel.algorithms.heuristics.rounding import round_freely
 from bilevel.algorithms.methods import complementarity_branching
 from bilevel.algorithms.notes import Note
 from bilevel.algorithms.presolve.obbt import tighten, with_ranges
@@ -52,6 +53,16 @@ def run(search: Search, deadline: Deadline) -> None:
     if may_retry and has_products and not (bounded.program.is_linear or state.is_closed or state.is_out_of_time):
         # SOS1 sets are exact, so they close a gap that a solver's tolerance on the products has left open.
         _solve(kkt, bounded, Reformulation([SOS1] * len(bounded.conditions.pairs)), None, deadline)
+
+
+def run_beside(search: Search, deadline: Deadline) -> None:
+    """On a large linear MPEC, the tree and decomposition make better use of the core, unless many integers matter."""
+    mpec, point = search.kkt.mpec, search.relaxed
+    is_large = len(search.compact.mpec.pairs) > settings.milp_most_pairs
+    if is_large and point is not None and len(round_freely(mpec.program, point)[1]) < settings.milp_least_integers:
+        search.log.line("The single-level model is too large to be worth a core.")
+    else:
+        run(search, deadline)
 
 
 def find_incumbent(kkt: MpecState, deadline: Deadline) -> None:

@@ -22,11 +22,12 @@ from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec, ReducedMpec
 from bilevel.solvers.block_lp import Start
+from bilevel.solvers.safe_bounds import least, loosen
 
 
 def compacted(mpec: Mpec, cutoff: float, deadline: Deadline, start: Start | None = None) -> Mpec:
     """The cutoff is the objective of a point of the MPEC, or infinite. `start` is for the MPEC's relaxation."""
-    proved = without_offer_prices(mpec)
+    proved = without_offer_prices(_without_implied_rows(mpec, cutoff))
     mpec, start = proved, start if proved is mpec else None
     for _ in range(settings.reduced_cost_rounds):
         before = len(mpec.pairs)
@@ -41,25 +42,46 @@ def compacted(mpec: Mpec, cutoff: float, deadline: Deadline, start: Start | None
     return proved
 
 
+def _without_implied_rows(mpec: Mpec, cutoff: float) -> Mpec:
+    """Without the leader's constraints that the cutoff implies, such as a least rate of return.
+
+    Such a row is nearly a multiple of the objective. It is dense, and ties the primal and the dual part of every LP.
+    """
+    program, implied = mpec.program, []
+    is_one_sided = np.isfinite(program.row_lower) != np.isfinite(program.row_upper)
+    is_dense = (program.matrix != 0) @ (1.0 * (program.cost != 0)) > np.count_nonzero(program.cost) / 2
+    for row in np.flatnonzero(is_one_sided & is_dense & (mpec.row_levels == 0) & np.isfinite(cutoff)):
+        sign, end = (1, program.row_lower[row]) if program.row_upper[row] == np.inf else (-1, -program.row_upper[row])
+        body = sign * program.matrix[[row]].toarray()[0]
+        factor = max(0.0, -float(np.median(body[program.cost != 0] / program.cost[program.cost != 0])))
+        rest = least(body + factor * program.cost, program.lower, program.upper, tolerances.CANCELLATION * abs(body))
+        if loosen(rest.sum() - factor * (cutoff - program.offset)) > end:
+            implied.append(row)
+    rows = np.setdiff1d(np.arange(program.height), implied)
+    return (
+        mpec.reduced(program.only_rows(rows), mpec.pairs, np.arange(program.width), rows, np.copy) if implied else mpec
+    )
+
+
 def _without_unreached_bounds(mpec: Mpec, proved: Mpec) -> Mpec:
     """The MPEC with the pairs and fixed columns of `proved`, and without what its ranges show to be never reached."""
     program, lower, upper = mpec.program, proved.program.lower, proved.program.upper
     is_kept = (lower == upper) | program.integer
     rising, falling = program.matrix.maximum(0), program.matrix.minimum(0)
-    least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+    smallest, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
     loose = replace(
         program,
         lower=np.where(is_kept, lower, _reached(program.lower, lower)),
         upper=np.where(is_kept, upper, -_reached(-program.upper, -upper)),
-        row_lower=_reached(program.row_lower, least),
+        row_lower=_reached(program.row_lower, smallest),
         row_upper=-_reached(-program.row_upper, -most),
     )
     return replace(mpec, program=loose, pairs=proved.pairs)
 
 
-def _reached(bounds: Vector, least: Vector) -> Vector:
+def _reached(bounds: Vector, smallest: Vector) -> Vector:
     """Lower bounds, with −∞ for those that the least values stay clear of."""
-    return np.where(least > bounds + tolerances.POSITIVE, -np.inf, bounds)
+    return np.where(smallest > bounds + tolerances.POSITIVE, -np.inf, bounds)
 
 
 def _substituted(mpec: Mpec, deadline: Deadline) -> ReducedMpec:

@@ -41,9 +41,8 @@ class BranchAndBound:
         self.underrated: list[Vector] = []
         """The feasible points that are better than the cutoff only by `below`'s objective."""
         self._pseudocosts = Pseudocosts(self._pairs)
-        self._padm = (
-            Padm(kkt, self._piece_search, mpec, start) if len(self._pairs) > settings.padm_least_pairs else None
-        )
+        needs_points = len(self._pairs) > settings.padm_least_pairs and not kkt.lp  # heuristics run beside cuts
+        self._padm = Padm(kkt, self._piece_search, mpec, start) if needs_points else None
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count(0, -1)  # of equal nodes the newest goes first, which dives
         self._closed_bound = math.inf
@@ -71,6 +70,15 @@ class BranchAndBound:
         now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
         is_slow = not now - before >= settings.stall_share * (self._kkt.best - before)
         return is_slow or len(self._bounds) >= settings.stall_most_nodes
+
+    def forecast(self, deadline: Deadline) -> float:
+        """Search for a short while, and extrapolate the bound to the deadline from the last doubling of nodes."""
+        self.run(probe := deadline.part(settings.forecast_share), 2 * settings.stall_least_nodes)
+        if len(self._bounds) < 2:
+            return -math.inf
+        now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
+        doublings = min(math.log2(1 + deadline.remaining / probe.elapsed), settings.forecast_doublings)
+        return now + settings.forecast_discount * doublings * (now - before) if math.isfinite(before) else now
 
     def run(self, deadline: Deadline, until_node: float = math.inf, until_stalled: bool = False) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""

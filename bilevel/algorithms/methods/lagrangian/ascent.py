@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel.algebra.function import Vector
+from bilevel.algorithms.heuristics.crossover import crossover
 from bilevel.algorithms.heuristics.padm import Padm
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
 from bilevel.algorithms.methods.lagrangian.relaxation import LagrangianRelaxation
@@ -19,14 +20,14 @@ from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.reformulations.mpec import Mpec
 
-METHOD = "Lagrangian decomposition"
+_METHOD = "Lagrangian decomposition"
 
 
 class DualAscent:
     def __init__(self, kkt: MpecState, mpec: Mpec) -> None:
         self._kkt, self._piece_search = kkt, PieceSearch(kkt, mpec=mpec)
         self._padm = Padm(kkt, self._piece_search, mpec)
-        self._nodes, self._passes_without_gain = settings.block_first_nodes, 0
+        self._nodes, self._passes_without_gain = 1, 0
         self._solved: dict[int, tuple[Vector, PartResult]] = {}
         """For each block, its last cost and result."""
         self.begin(-math.inf, math.inf)
@@ -37,48 +38,55 @@ class DualAscent:
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
-        self._kkt.submit_bound(min(self.bound, self._elsewhere, self._kkt.best), METHOD)
+        self._kkt.submit_bound(min(self.bound, self._elsewhere, self._kkt.best), _METHOD)
 
     @property
     def is_closed(self) -> bool:
         return self.bound >= self._kkt.cutoff
 
+    def most_hoped(self, relaxed: float) -> float:
+        """A bound that linked blocks seldom reach, where the LP relaxation has this value."""
+        return relaxed + settings.tree_enough_share * (self._kkt.best - relaxed)
+
     def maximise(
-        self, relaxation: LagrangianRelaxation, centre: Vector, deadline: Deadline
-    ) -> tuple[Vector, Vector] | None:
-        """The best multipliers, and the blocks' mean point at them. None unless they converge."""
+        self, relaxation: LagrangianRelaxation, centre: Vector, rival: float, deadline: Deadline
+    ) -> Vector | None:
+        """The blocks' mean point, once the multipliers have converged or cannot beat the rival bound. Or else None."""
         kkt, bundle = self._kkt, relaxation.bundle
+        kkt.search.log.begin(_METHOD)
         kkt.search.log.line(relaxation.describe())
-        step, trial, promise, at_centre, pass_seconds, self._solved = math.nan, centre, math.inf, -math.inf, 0.0, {}
+        first_nodes = min(settings.block_first_nodes, settings.pass_first_nodes // len(relaxation.parts))
+        self._nodes = max(self._nodes, first_nodes)
+        self._solved, bundle.centre, trial, hope = {}, centre, centre, 0.0
+        pass_seconds, last_seconds, is_cut_short = 0.0, settings.last_pass_share * deadline.remaining, False
         for _ in range(settings.bundle_most_passes):
             if deadline.expired or kkt.is_finished or deadline.remaining < pass_seconds / 2:
                 break
-            timer, is_last = Deadline(), deadline.remaining < 2 * pass_seconds
-            bound = self._solve_blocks(relaxation, trial, math.inf if is_last else self._nodes, deadline)
-            self.raise_bound(bound)
-            if self.is_closed or not bundle.has_points or bound == at_centre == -math.inf:
+            timer, is_last = Deadline(), deadline.remaining < max(2 * pass_seconds, is_cut_short and last_seconds)
+            if is_last and is_cut_short:
+                trial = bundle.centre
+                bundle.keep_feasible()
+            self.raise_bound(bound := self._solve_blocks(relaxation, trial, is_last, deadline))
+            if self.is_closed or not bundle.has_points or max(bound, bundle.bound) == -math.inf:
                 break
             open_gap = self._open_gap if kkt.best < math.inf else abs(bound) or 1.0
-            if math.isnan(step):
-                step = bundle.first_step(centre, open_gap)
-            elif trial is not centre:
-                step *= 2 if bound - at_centre > promise / 2 else 0.5 if bound - at_centre < -promise / 2 else 1
-            if bound > at_centre or trial is centre:
-                centre, at_centre = trial, bound
-            trial, means = bundle.next_multipliers(centre, step)
-            promise, mean = relaxation.offset + bundle.estimate(trial) - at_centre, relaxation.assembled(means)
-            has_converged = promise < settings.bundle_stall_share * open_gap
-            self._repair(mean, deadline, timer.elapsed, has_converged)
+            hope = max(hope / 2, bundle.learn(trial, bound, open_gap))
+            trial, means = bundle.next_multipliers()
+            has_converged = bundle.promise < settings.bundle_stall_share * open_gap
+            self._repair(mean := relaxation.assembled(means), deadline, timer.elapsed, has_converged)
+            unproved = bundle.estimate(bundle.centre, feasible=True) - bundle.bound
+            if self.is_closed or bundle.bound + unproved + settings.bundle_hope * hope < max(rival, kkt.bound):
+                return mean
+            is_cut_short = unproved > settings.block_gap_share * open_gap and any(
+                result.nodes >= self._nodes for _, result in self._solved.values()
+            )
             pass_seconds = timer.elapsed
-            unproved = relaxation.offset + bundle.estimate(centre, feasible=True) - at_centre
-            if self.is_closed or at_centre + unproved + 2 * promise < kkt.bound:  # other methods are ahead
-                return centre, mean
-            is_cut_short = any(result.nodes >= self._nodes for _, result in self._solved.values())
-            if is_cut_short and unproved > max(settings.bundle_patience * promise, settings.block_gap_share * open_gap):
-                self._nodes, pass_seconds, trial = 2 * self._nodes, 2 * pass_seconds, centre if has_converged else trial
+            if is_cut_short and unproved > settings.bundle_patience * bundle.promise:
+                self._nodes, pass_seconds = 2 * self._nodes, 2 * pass_seconds
+                trial = bundle.centre if has_converged else trial
                 bundle.keep_feasible()
             elif has_converged:
-                return centre, mean
+                return mean
         return None
 
     @property
@@ -90,27 +98,29 @@ class DualAscent:
         kkt, self._passes_without_gain = self._kkt, self._passes_without_gain + 1
         if self._passes_without_gain.bit_count() > 1 and not is_settled:
             return
-        before = kkt.best
+        before, seconds = kkt.best, settings.heuristic_share * pass_seconds
         if (point := self._piece_search.polish(mean, deadline)) is not None:
-            kkt.submit_point(point, METHOD)
+            kkt.submit_point(point, _METHOD)
         if not kkt.is_finished:
-            self._padm.improve(mean, deadline.part(at_most=settings.heuristic_share * pass_seconds))
+            self._padm.improve(mean, deadline.part(at_most=seconds))
+        if not kkt.is_finished and (best := kkt.point) is not None and len(best) == len(mean):
+            point = crossover(kkt, best, mean, deadline.part(at_most=seconds))
+            if kkt.mpec.program.objective(point) < kkt.cutoff:
+                self._piece_search.submit_polished(point, "crossover", deadline)
         if kkt.best < before - kkt.allowance:
             self._passes_without_gain = 0
 
     def _solve_blocks(
-        self, relaxation: LagrangianRelaxation, multipliers: Vector, nodes: float, deadline: Deadline
+        self, relaxation: LagrangianRelaxation, multipliers: Vector, is_last: bool, deadline: Deadline
     ) -> float:
         """Gives the bound. A block is not solved again if its cost is the same and its gap is closed."""
         bundle, kkt, incumbent, jobs = relaxation.bundle, self._kkt, self._kkt.point, {}
+        if incumbent is not None and len(incumbent) < relaxation.blocks.columns.shape[1]:  # of an outer approximation
+            incumbent = self._piece_search.vertex_of(kkt.mpec.pairs.binding(incumbent), deadline)
         rough = settings.block_gap_share / 3 * self._open_gap if kkt.best < math.inf and len(multipliers) else 0.0
-        gap = max(kkt.allowance / 4, rough) / len(relaxation.parts)
+        gap, nodes = max(kkt.allowance / 4, rough) / len(relaxation.parts), math.inf if is_last else self._nodes
         for block, part in enumerate(relaxation.parts):
-            if (
-                incumbent is not None
-                and part.columns[-1] < len(incumbent)
-                and part.holds(own := incumbent[part.columns])
-            ):
+            if incumbent is not None and part.holds(own := incumbent[part.columns]):
                 bundle.add(block, own)
             cost = bundle.cost(block, multipliers)
             last_cost, last = self._solved.get(block, (cost, PartResult()))
@@ -125,4 +135,4 @@ class DualAscent:
                 bundle.add(block, result.relaxed, is_feasible=False)
         bounds = [result.bound for _, result in self._solved.values()]
         total = math.inf if math.inf in bounds else sum(bounds)
-        return relaxation.offset + total - relaxation.links.support(multipliers)
+        return bundle.offset + total - relaxation.links.support(multipliers)

@@ -15,6 +15,7 @@ from bilevel import tolerances
 from bilevel.algebra.components import components
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices, Mask
+from bilevel.algorithms.settings import settings
 from bilevel.reformulations.mpec import Mpec
 
 
@@ -27,6 +28,22 @@ class Blocks:
 
     def __len__(self) -> int:
         return len(self.columns)
+
+    @property
+    def links(self) -> int:
+        """The columns that are copied, and the rows that no block has."""
+        return int((self.columns.sum(axis=0) > 1).sum() + (~self.rows.any(axis=0)).sum())
+
+
+def first_blocks(mpec: Mpec, point: Vector) -> tuple[Blocks, float]:
+    """With the size up to which they were merged. Somewhat larger blocks are preferred if they have far fewer links."""
+    least = settings.block_violated_pairs
+    small = find_blocks(mpec, point, least)
+    for factor in settings.block_size_factors if small.links else ():
+        larger = find_blocks(mpec, point, factor * least)
+        if len(larger) > 1 and larger.links <= settings.block_link_share * small.links:
+            return larger, factor * least
+    return small, least
 
 
 def find_blocks(mpec: Mpec, point: Vector, most_violated: float) -> Blocks:

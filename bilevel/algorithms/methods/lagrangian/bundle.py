@@ -5,6 +5,7 @@ sum of these estimates, less a quadratic penalty on the step. That is a stabilis
 is solved in that form, over the points' weights. Its accuracy decides only the speed: any multipliers give a bound.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +46,13 @@ class Links:
 
 
 class Bundle:
-    def __init__(self, links: Links, costs: list[Vector], ties: list[sparse.csr_array]) -> None:
+    def __init__(self, links: Links, costs: list[Vector], ties: list[sparse.csr_array], offset: float) -> None:
         """Each block's `ties` turn its point into its share of the links' values."""
-        self._links, self._costs, self._ties = links, costs, ties
+        self._links, self._costs, self._ties, self.offset = links, costs, ties, offset
+        self.centre, self.bound = np.zeros(ties[0].shape[0]), -math.inf
+        """The best multipliers so far, and their bound."""
+        self._step, self.promise = math.nan, math.inf
+        """The weight of the next step, and what the last one was estimated to gain."""
         self._points: list[list[Vector]] = [[] for _ in costs]
         self._feasible: list[list[Vector]] = [[] for _ in costs]
 
@@ -79,16 +84,28 @@ class Bundle:
         values = (
             min(np.array(own) @ self.cost(block, multipliers)) if own else np.inf for block, own in enumerate(points)
         )
-        return float(sum(values)) - self._links.support(multipliers)
+        return self.offset + float(sum(values)) - self._links.support(multipliers)
 
-    def first_step(self, multipliers: Vector, gap: float) -> float:
-        """The step along the subgradient that would close a share of the gap, if the bound were linear."""
-        values = sum(ties @ point for ties, point in zip(self._ties, self._best_points(multipliers), strict=True))
-        slope = np.square(self._links.residual(np.asarray(values))).sum()
-        return settings.bundle_first_step * gap / max(settings.bundle_least_slope, float(slope))
+    def learn(self, trial: Vector, bound: float, gap: float) -> float:
+        """Adapt the step and the centre to the bound at the trial multipliers. Gives what the next step may well gain.
 
-    def next_multipliers(self, centre: Vector, step: float) -> tuple[Vector, list[Vector]]:
+        The first step would close a share of the open gap, if the bound were linear.
+        """
+        gain = bound - self.bound
+        if math.isnan(self._step):
+            values = sum(ties @ point for ties, point in zip(self._ties, self._best_points(trial), strict=True))
+            slope = float(np.square(self._links.residual(np.asarray(values))).sum())
+            self._step = settings.bundle_first_step * gap / max(settings.bundle_least_slope, slope)
+            gain = settings.bundle_first_step * gap / 2
+        elif trial is not self.centre and abs(gain) > self.promise / 2:
+            self._step *= 2 if gain > 0 else max(settings.bundle_least_factor, self.promise / (self.promise - gain))
+        if gain > 0 or trial is self.centre:
+            self.centre, self.bound = trial, bound
+        return max(gain, 0.0)
+
+    def next_multipliers(self) -> tuple[Vector, list[Vector]]:
         """They come with each block's weighted mean of points. It is an accelerated projected gradient method."""
+        centre, step = self.centre, self._step
         counts = np.array([len(own) for own in self._points])
         is_used = np.arange(counts.max()) < counts[:, None]
         first = self._best_points(centre)
@@ -109,7 +126,9 @@ class Bundle:
             before, weights = weights, _on_simplices(ahead - rates * slopes)
             ahead = weights + iteration / (iteration + 3) * (weights - before)
         means = [own[: len(points)] @ np.array(points) for own, points in zip(weights, self._points, strict=True)]
-        return step * self._links.residual(base + values @ weights[is_used]), means
+        trial = step * self._links.residual(base + values @ weights[is_used])
+        self.promise = max(0.0, self.estimate(trial) - self.bound)
+        return trial, means
 
 
 def _on_simplices(rows: Vector) -> Vector:

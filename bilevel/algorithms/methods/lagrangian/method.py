@@ -11,15 +11,18 @@ Schultz, 1999), until the blocks are independent. Where there is none, it merges
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices
-from bilevel.algorithms.methods.lagrangian.ascent import METHOD, DualAscent
-from bilevel.algorithms.methods.lagrangian.blocks import find_blocks
+from bilevel.algorithms.methods.complementarity_branching import tree_of
+from bilevel.algorithms.methods.lagrangian.ascent import DualAscent
+from bilevel.algorithms.methods.lagrangian.blocks import find_blocks, first_blocks
 from bilevel.algorithms.methods.lagrangian.relaxation import LagrangianRelaxation, Prices
 from bilevel.algorithms.search import MpecState, Search
 from bilevel.algorithms.settings import settings
@@ -32,24 +35,24 @@ from bilevel.solvers.warm_lp import WarmLp
 @dataclass(frozen=True)
 class _Node:
     mpec: Mpec
-    most_violated: float
-    """The size up to which its blocks are merged."""
+    most_violated: float | None = None
+    """The size up to which its blocks are merged, once that is chosen."""
     prices: Prices | None = None
 
 
 def run(search: Search, deadline: Deadline) -> None:
-    decompose(search.compact, search.compact.mpec, deadline)
+    decompose(search.compact, search.compact.mpec, lambda: search.shared(tree_of).forecast(deadline), deadline)
 
 
-def decompose(kkt: MpecState, mpec: Mpec, deadline: Deadline) -> None:
-    """`mpec` has the state's points, and an objective that is no higher."""
-    kkt.search.log.begin(METHOD)
+def decompose(kkt: MpecState, mpec: Mpec, forecast: Callable[[], float], deadline: Deadline) -> None:
+    """`mpec` has the state's points, and an objective that is no higher. `forecast` gives what a tree may reach."""
     ascent, lp, order = DualAscent(kkt, mpec), WarmLp(mpec.program.linear_relaxation()), itertools.count(0, -1)
-    open_nodes, closed_bound = [(-math.inf, next(order), _Node(mpec, settings.block_violated_pairs))], math.inf
+    forecast = cache(forecast)
+    open_nodes, closed_bound = [(-math.inf, next(order), _Node(mpec))], math.inf
     while open_nodes and not (deadline.expired or kkt.is_finished):
         bound, _, node = heapq.heappop(open_nodes)
         ascent.begin(bound, min([closed_bound, *(each[0] for each in open_nodes[:1])]))
-        if (children := _refine(node, ascent, lp, deadline)) is None:
+        if (children := _refine(node, ascent, lp, forecast, deadline)) is None:
             return
         if not children:
             closed_bound = min(closed_bound, ascent.bound)
@@ -57,9 +60,11 @@ def decompose(kkt: MpecState, mpec: Mpec, deadline: Deadline) -> None:
             heapq.heappush(open_nodes, (ascent.bound, next(order), child))
 
 
-def _refine(node: _Node, ascent: DualAscent, lp: WarmLp, deadline: Deadline) -> list[_Node] | None:
+def _refine(
+    node: _Node, ascent: DualAscent, lp: WarmLp, forecast: Callable[[], float], deadline: Deadline
+) -> list[_Node] | None:
     """Raise a node's bound, and give what takes its place. None if decomposition is of no further use."""
-    mpec, program = node.mpec, node.mpec.program
+    mpec, program, most = node.mpec, node.mpec.program, node.most_violated
     lp.set_bounds(program.lower, program.upper)
     root = lp.minimise(program.cost, deadline)
     if root.stop is Stop.INFEASIBLE or root.point is not None:
@@ -68,18 +73,22 @@ def _refine(node: _Node, ascent: DualAscent, lp: WarmLp, deadline: Deadline) -> 
         return []
     if root.point is None or root.row_duals is None:
         return None
-    blocks = find_blocks(mpec, root.point, node.most_violated)
+    blocks, most = first_blocks(mpec, root.point) if most is None else (find_blocks(mpec, root.point, most), most)
     if len(blocks) < 2 and node.prices is None:
         return None
     relaxation = LagrangianRelaxation(mpec, blocks, root.point)
-    prices = node.prices.merged_into(blocks) if node.prices else Prices.from_duals(mpec, blocks, root.row_duals)
-    converged = ascent.maximise(relaxation, relaxation.multipliers(prices), deadline)
-    if ascent.is_closed or converged is None:
+    linking, is_linked = relaxation.linking_columns, len(relaxation.bundle.centre) > 0
+    rival = forecast() if len(blocks) <= settings.few_blocks and is_linked else -math.inf
+    if rival >= ascent.most_hoped(program.objective(root.point)):
+        return None
+    prices = (node.prices and node.prices.merged_into(blocks)) or Prices.from_duals(mpec, blocks, root.row_duals)
+    mean = ascent.maximise(relaxation, relaxation.multipliers(prices), rival, deadline)
+    if ascent.is_closed or mean is None or ascent.bound < rival:
         return [] if ascent.is_closed else None
-    prices, linking = relaxation.prices(converged[0]), relaxation.linking_columns
+    prices = relaxation.prices(relaxation.bundle.centre)
     if len(linking) and program.integer[linking].all():
-        return [_Node(half, node.most_violated, prices) for half in _halves(mpec, linking, converged[1])]
-    most = 2 * node.most_violated
+        return [_Node(half, most, prices) for half in _halves(mpec, linking, mean)]
+    most *= 2
     while (count := len(find_blocks(mpec, root.point, most))) >= len(blocks) and most < len(mpec.pairs):
         most *= 2
     return [_Node(mpec, most, prices)] if 1 < count < len(blocks) else None

@@ -27,10 +27,15 @@ class Prices:
         shares = blocks.rows / np.maximum(blocks.rows.sum(axis=0), 1)
         return Prices(blocks, (shares * row_duals) @ mpec.program.matrix, -row_duals)
 
-    def merged_into(self, blocks: Blocks) -> "Prices":
+    def merged_into(self, blocks: Blocks) -> "Prices | None":
+        """None unless each block lies within one of the larger blocks."""
         overlaps = sparse.csr_array(self.blocks.columns, dtype=float) @ blocks.columns.T
-        is_within = overlaps.argmax(axis=1) == np.arange(len(blocks))[:, None]
-        return Prices(blocks, sparse.csr_array(is_within) @ self.on_columns, self.on_rows)
+        homes = overlaps.argmax(axis=1)
+        if (self.blocks.columns & ~blocks.columns[homes] & blocks.columns.any(axis=0)).any():
+            return None
+        return Prices(
+            blocks, sparse.csr_array(homes == np.arange(len(blocks))[:, None]) @ self.on_columns, self.on_rows
+        )
 
 
 class LagrangianRelaxation:
@@ -42,7 +47,6 @@ class LagrangianRelaxation:
             np.where(self._copies, 0.0, program.lower),
             (self._copies > 0) / np.maximum(self._copies, 1),
         )
-        self.offset = program.objective(self._fixed)
         shared = replace(program, cost=shares * program.cost, offset=0.0)
         self.parts = [
             Part.of(shared, mpec.pairs, columns, self._fixed, rows)
@@ -71,7 +75,9 @@ class LagrangianRelaxation:
             )
             for block, part in enumerate(self.parts)
         ]
-        self.bundle = Bundle(self.links, [part.program.cost for part in self.parts], ties)
+        self.bundle = Bundle(
+            self.links, [part.program.cost for part in self.parts], ties, program.objective(self._fixed)
+        )
 
     def describe(self) -> str:
         most, rows, columns = max(len(each.pairs) for each in self.parts), self.linking_rows, self.linking_columns

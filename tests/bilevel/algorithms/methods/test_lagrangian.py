@@ -65,11 +65,11 @@ class Watched(Search):
 @pytest.mark.parametrize("nodes", [1, 100])
 def test_no_lagrangian_bound_cuts_off_the_optimum(monkeypatch, nodes):
     monkeypatch.setattr(settings, "block_violated_pairs", 0.5)
-    monkeypatch.setattr(settings, "block_first_nodes", nodes)
+    monkeypatch.setattr(settings, "pass_first_nodes", nodes)
     tighter = 0
     for seed in range(24):
         optimum, search = optimum_of_blocks(seed), Watched(three_blocks(seed))
-        decompose(search.kkt, search.kkt.mpec, search.deadline)
+        decompose(search.kkt, search.kkt.mpec, lambda: -np.inf, search.deadline)
         assert max(search.bounds, default=-np.inf) <= optimum + 1e-6 <= search.state.objective + 2e-6
         tighter += search.state.bound > search.relaxed + 0.01
     assert tighter >= 8
