@@ -149,3 +149,9 @@ PROPAGATION_PROGRESS = 1e-2
 
 WARM_START_BARRIER = 1e-7
 """Ipopt's first barrier parameter where it polishes a point. A larger one would push the point off its bounds."""
+
+DIRECTION_DECIMALS = 12
+"""The decimals to which two normalised directions are the same."""
+
+CONSTANT_FORM = 1e-9
+"""A linear form whose range over an LP is this small beside the coefficients around it counts as constant."""

@@ -163,6 +163,7 @@ class Settings:
     decision_table_entries: int = 20_000_000
     enumeration_sample: int = 100  # decisions, from which the time for all is estimated
     quick_enumeration_share: float = 0.5
+    primal_dual_share: float = 0.4
     interdiction_share: float = 0.9
     interdiction_proof_share: float = 0.8  # the rest is for weaker bounds, which are proved sooner
     even_tangents: int = 9  # spread over a square's whole range
