@@ -73,11 +73,11 @@ class Settings:
     few_blocks: int = 6  # with no more, the tree on the whole problem may do better
     tree_enough_share: float = 0.95  # of the relaxation's gap; if the tree promises to close it, blocks are not tried
     block_size_factors: tuple[float, ...] = 1.3, 1.6, 2.0  # by which that size grows
-    block_link_share: float = 0.25  # if this fraction of the links remains
+    block_link_share: float = 0.25  # if this fraction of the linking rows remains
     processes_after_seconds: float = 2.0  # a search that has taken less solves its blocks on threads
     block_first_nodes: int = 200
     pass_first_nodes: int = 2400  # over all blocks, if that is fewer
-    last_pass_share: float = 0.35  # in which the blocks' trees grow as far as they can
+    last_pass_share: float = 0.45  # in which the blocks' trees grow as far as they can
     block_gap_share: float = 0.1  # of the open gap, which the blocks' own gaps may add up to
     bundle_most_passes: int = 100  # over one set of blocks
     bundle_iterations: int = 500  # of the method that finds the next multipliers

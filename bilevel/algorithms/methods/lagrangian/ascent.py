@@ -119,7 +119,9 @@ class DualAscent:
             incumbent = self._piece_search.vertex_of(kkt.mpec.pairs.binding(incumbent), deadline)
         rough = settings.block_gap_share / 3 * self._open_gap if kkt.best < math.inf and len(multipliers) else 0.0
         gap, nodes = max(kkt.allowance / 4, rough) / len(relaxation.parts), math.inf if is_last else self._nodes
-        for block, part in enumerate(relaxation.parts):
+        gaps = {block: last.objective - last.bound for block, (_, last) in self._solved.items()}
+        # The hardest blocks come last, and so get the time that the others leave.
+        for block, part in sorted(enumerate(relaxation.parts), key=lambda each: gaps.get(each[0], 0.0)):
             if incumbent is not None and part.holds(own := incumbent[part.columns]):
                 bundle.add(block, own)
             cost = bundle.cost(block, multipliers)

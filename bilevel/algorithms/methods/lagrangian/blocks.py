@@ -30,18 +30,17 @@ class Blocks:
         return len(self.columns)
 
     @property
-    def links(self) -> int:
-        """The columns that are copied, and the rows that no block has."""
-        return int((self.columns.sum(axis=0) > 1).sum() + (~self.rows.any(axis=0)).sum())
+    def linking_rows(self) -> int:
+        return int((~self.rows.any(axis=0)).sum())
 
 
 def first_blocks(mpec: Mpec, point: Vector) -> tuple[Blocks, float]:
-    """With the size up to which they were merged. Somewhat larger blocks are preferred if they have far fewer links."""
+    """With the size up to which they were merged. Somewhat larger blocks are preferred if they cut far fewer rows."""
     least = settings.block_violated_pairs
     small = find_blocks(mpec, point, least)
-    for factor in settings.block_size_factors if small.links else ():
+    for factor in settings.block_size_factors if small.linking_rows else ():
         larger = find_blocks(mpec, point, factor * least)
-        if len(larger) > 1 and larger.links <= settings.block_link_share * small.links:
+        if len(larger) > 1 and larger.linking_rows <= settings.block_link_share * small.linking_rows:
             return larger, factor * least
     return small, least
 
