@@ -55,6 +55,10 @@ def solve_above(floor: float, solver: Solver, program: Program, controls: Contro
     return outcome if outcome.point is None else replace(outcome, point=outcome.point[:-1])
 
 
+def has_huge_numbers(program: Program) -> bool:
+    return program.has_big_m or program.forced_size > tolerances.LARGEST_FORCED
+
+
 def reason_to_distrust(
     mpec: Mpec, outcome: Outcome, floor: float, deadline: Deadline, with_cuts: Program | None = None
 ) -> str | None:

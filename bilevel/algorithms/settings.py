@@ -179,8 +179,9 @@ class Settings:
     most_joint_regions: int = 400  # of several blocks that are taken as one
 
     # Branch and cut for integer followers
+    few_constraints: int = 12  # of a follower, up to which disjunctions over them beat trying decisions
     certificate_share: float = 0.2  # of the time, for certifying points that a better one may soon replace
-    dominance_entries: int = 10_000_000  # that are compared to find a follower's dominated variables
+    dominance_entries: int = 10_000_000  # that are compared to find the items that dominate others
     knapsack_table_entries: int = 5_000_000  # items × capacity, up to which dynamic programming beats a MILP solver
     follower_cost_size: float = 16.0  # toward which the follower's largest cost is scaled
     intersection_root_rounds: int = 10

@@ -35,6 +35,7 @@ _WITH_UNSEEN_CONSTRAINT = {
     "presolving/donotmultaggr": True,
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
+    "estimation/ssg/nminnodeslastsplit": 2**60,  # this estimate crashes when the objective limit changes in a node
 }
 
 Terms = Iterable[tuple[int, float]]
@@ -251,7 +252,8 @@ class ScipTree:
         return float(model.getSolObjVal(None)) if self._has_solved_lp() else reported_bound(model.getDualbound())
 
     def _keep_up(self) -> None:
-        self._limit_objective()
+        if self._result != self._results.BRANCHED:  # or the limit could remove the children that SCIP expects
+            self._limit_objective()
         if self._next_report.expired:
             if not self._report():
                 self._interrupt()

@@ -23,12 +23,12 @@ from bilevel.solvers.exact_milp import solve_exactly
 class DirectionCuts(CutGenerator):
     @cached_property
     def _milp(self) -> MilpFollower | None:
-        """The follower, if its integers range so widely that response cuts would follow the leader unit by unit."""
+        """The follower, if it has only integers, or such wide ones that other cuts would advance unit by unit."""
         if not is_milp(self.problem, self.follower):
             return None
         milp, widths = MilpFollower.of(self.problem, self.follower), self.writer.upper - self.writer.lower
         is_wide = (widths[milp.own[milp.program.integer]] > settings.wide_integer_range).any()
-        return milp if is_wide or np.isinf(widths[milp.linking]).any() else None
+        return milp if milp.program.integer.all() or is_wide or np.isinf(widths[milp.linking]).any() else None
 
     def cuts(self, point: Vector, response: Vector | None) -> list[Cut]:
         objective, milp = self.follower.objective, self._milp

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel import tolerances
-from bilevel.algebra.function import Vector
+from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.integrality import on_lattice
 from bilevel.algebra.program import Program
-from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Level, Problem
 from bilevel.solvers.exact_milp import solve_exactly
@@ -25,9 +24,16 @@ def is_milp(problem: Problem, follower: Level) -> bool:
     return is_linear(follower) and not follower.owned.isdisjoint(problem.integers)
 
 
+def follower_program(problem: Problem, follower: Level) -> Program:
+    """The follower's constraints and own costs, over the columns of all levels."""
+    integers = frozenset(problem.integers)
+    costs = Function({(j,): a for j, a in follower.objective.linear_terms() if j in follower.owned})
+    return Program.assemble(problem.columns, [on_lattice(row, integers) for row in follower.rows], costs)
+
+
 class MilpFollower:
     def __init__(self, whole: Program, columns: tuple[int, ...]) -> None:
-        """`whole` has the follower's constraints and objective over the columns of all levels."""
+        """`whole` is its `follower_program`."""
         self.own = own = np.array(columns, dtype=np.intp)
         is_own = np.isin(np.arange(whole.width), own)
         rows = np.flatnonzero(abs(whole.matrix) @ is_own)  # the others only restrict the leader
@@ -44,7 +50,7 @@ class MilpFollower:
 
     @staticmethod
     def of(problem: Problem, follower: Level) -> "MilpFollower":
-        return MilpFollower(Program.assemble(problem.columns, follower.rows, follower.objective), follower.columns)
+        return MilpFollower(follower_program(problem, follower), follower.columns)
 
     def respond(self, point: Vector, deadline: Deadline) -> Outcome:
         """Solve the follower's problem. Decisions that leave it the same right-hand sides share one solve."""
@@ -65,17 +71,9 @@ class MilpFollower:
         """Bounds that every optimal response meets, whatever the decision.
 
         A variable is at its bound if moving it there gains something and tightens no constraint (Fischetti, Ljubić,
-        Monaci and Sinnl, 2017). So is an integer if that holds once its unit is given to a variable without a bound.
+        Monaci and Sinnl, 2017).
         """
-        program, columns = self.program, sparse.csr_array(self.matrix[:, self.own].T)
-        moves, costs = sparse.vstack([columns, -columns], format="csr"), np.append(program.cost, -program.cost)
-        is_bounded = np.isfinite(np.append(program.upper, program.lower))
-        is_forced = is_bounded & (costs < 0) & (moves.maximum(0).sum(axis=1) == 0)
-        units, endless = np.flatnonzero(is_bounded & np.tile(program.integer, 2)), np.flatnonzero(~is_bounded)
-        if 0 < len(endless) * len(units) * moves.shape[1] <= settings.dominance_entries:
-            effects = moves[units].toarray()
-            for move in endless:
-                gains = costs[units] + costs[move] < -tolerances.CANCELLATION * abs(costs[move])
-                is_forced[units] |= gains & (effects + moves[[move]].toarray() <= 0).all(axis=1)
-        rises, falls = np.split(is_forced, 2)
+        program, uses = self.program, self.matrix[:, self.own]
+        rises = (program.cost < 0) & (uses.maximum(0).sum(axis=0) == 0) & np.isfinite(program.upper)
+        falls = (program.cost > 0) & (uses.minimum(0).sum(axis=0) == 0) & np.isfinite(program.lower)
         return np.where(rises, program.upper, program.lower), np.where(falls, program.lower, program.upper)

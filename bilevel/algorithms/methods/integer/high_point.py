@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from bilevel import tolerances
-from bilevel.algebra.function import Function, Vector
+from bilevel.algebra.function import Vector
 from bilevel.algebra.intervals import implied_bounds
+from bilevel.algebra.origin import counted_from, nearby_origin
 from bilevel.algebra.program import Mask, Program
 from bilevel.algebra.scaling import balance
-from bilevel.algorithms.cuts.milp_follower import MilpFollower
+from bilevel.algorithms.cuts.milp_follower import MilpFollower, follower_program
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
 from bilevel.algorithms.structure import Structure
@@ -20,21 +21,19 @@ from bilevel.solvers.scip_tree import Handler
 
 
 class HighPoint:
-    """Columns are scaled, and counted from the point of their box that is nearest to zero.
-
-    Solvers' tolerances are relative, so far from the origin they would swallow a step of one.
-    """
+    """Its columns are the variables, scaled and counted from a nearby origin."""
 
     def __init__(self, structure: Structure) -> None:
         problem, stated = structure.problem, structure.with_same_responses
         (level,), self._variables = stated.followers, problem.variables
         program = Program.assemble(problem.columns, problem.rows, problem.leader.objective)
-        lower, upper = implied_bounds(program)
-        self._origin = np.round(np.clip(0.0, np.minimum(lower, upper), upper))
-        self.program, self.scaling = balance(self._moved(program, np.ones(program.width)))
+        self._origin = nearby_origin(program)
+        self.program, self.scaling = balance(self._moved(program))
         """The leader's constraints come first."""
-        costs = Function({(j,): a for j, a in level.objective.linear_terms() if j in level.owned})
-        own = self._moved(Program.assemble(stated.columns, level.rows, costs), self.scaling.columns)
+        own = self._moved(follower_program(stated, level))
+        units = self.scaling.columns
+        matrix = sparse.csr_array(own.matrix @ sparse.diags_array(units))
+        own = replace(own, lower=own.lower / units, upper=own.upper / units, matrix=matrix, cost=own.cost * units)
         largest = float(np.abs(own.cost).max()) or 1.0
         own = own.with_cost(own.cost * 2.0 ** math.ceil(math.log2(settings.follower_cost_size / largest)))
         self.follower = MilpFollower(own, tuple(j - self._variables.start for j in level.columns))
@@ -58,22 +57,10 @@ class HighPoint:
         values = self._origin[self._variables] + point[: self.program.width] * self.scaling.columns
         return np.append(np.full(self._variables.start, math.nan), values)
 
-    def _moved(self, program: Program, units: Vector) -> Program:
-        kept, level = self._variables, program.matrix @ self._origin
-        units, integer = units[-len(kept) :], program.integer[kept]
-        lower, upper = ((each - self._origin)[kept] / units for each in (program.lower, program.upper))
-        lower, upper = _rounded_inward(lower, upper, integer)
-        return replace(
-            program,
-            lower=lower,
-            upper=upper,
-            integer=integer,
-            matrix=sparse.csr_array(program.matrix[:, kept.start :] @ sparse.diags_array(units)),
-            row_lower=program.row_lower - level,
-            row_upper=program.row_upper - level,
-            cost=program.cost[kept] * units,
-            offset=program.objective(self._origin),
-        )
+    def _moved(self, program: Program) -> Program:
+        moved = counted_from(self._origin, program).part(np.arange(program.height), np.array(self._variables))
+        lower, upper = _rounded_inward(moved.lower, moved.upper, moved.integer)
+        return replace(moved, lower=lower, upper=upper)
 
 
 def _rounded_inward(lower: Vector, upper: Vector, integer: Mask) -> tuple[Vector, Vector]:

@@ -10,12 +10,12 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.algebra.origin import counted_from, nearby_origin
 from bilevel.algebra.program import Program
 from bilevel.algorithms.methods.value_function.constraint_generation import ConstraintGeneration
 from bilevel.algorithms.methods.value_function.switches import without_big_m
-from bilevel.algorithms.safeguards import reason_to_distrust
+from bilevel.algorithms.safeguards import has_huge_numbers
 from bilevel.algorithms.settings import settings
-from bilevel.solvers.interface import Outcome, Stop
 from bilevel.solvers.scip_tree import Handler, ScipTree
 
 _METHOD = "branch and cut"
@@ -26,10 +26,12 @@ class SingleTree(ConstraintGeneration, Handler):
 
     def run(self, floor: float) -> None:
         """Separate solves take over where the relaxation is unbounded, or large coefficients leave a gap."""
-        self._is_outgrown = floor == -math.inf
+        self._is_outgrown, program = floor == -math.inf, self._mpec.program
+        self._origin = nearby_origin(program) * program.integer
         while self._is_outgrown and not self._kkt.is_finished and not self._deadline.expired:
             program = self._builder.onto(self._mpec.program)
-            if reason_to_distrust(self._mpec, Outcome(Stop.LIMIT), floor, self._deadline, program):
+            program = counted_from(np.pad(self._origin, (0, len(self._builder.columns))), program)
+            if has_huge_numbers(program):
                 break
             spare = max(settings.spare_binaries, len(self._switches))
             self._most_columns, self._is_outgrown = len(self._builder.columns) + spare, False
@@ -39,12 +41,12 @@ class SingleTree(ConstraintGeneration, Handler):
         super().run(floor)
 
     def consider(self, point: Vector) -> None:
-        self._kkt.submit_point(point, _METHOD)
+        self._kkt.submit_point(point[: len(self._origin)] + self._origin, _METHOD)
         self.objective_limit = self._kkt.best
 
     def enforce(self, tree: ScipTree) -> None:
         program = self._mpec.program
-        point = np.clip(tree.point[: program.width], program.lower, program.upper)
+        point = np.clip(tree.point[: program.width] + self._origin, program.lower, program.upper)
         if self._separate(np.where(program.integer, np.round(point), point)):
             self._pass_new_cuts(tree)
         else:
@@ -71,5 +73,6 @@ class SingleTree(ConstraintGeneration, Handler):
         if self._is_outgrown:
             tree.stop()
             return
+        origin = np.pad(self._origin, (0, len(builder.columns)))
         for row in rows:
-            tree.add_constraint(row.body.linear_terms(), row.lower - row.body.constant)
+            tree.add_constraint(row.body.linear_terms(), row.lower - row.body.value(origin))
