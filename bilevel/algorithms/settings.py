@@ -191,6 +191,9 @@ class Settings:
 
     # The value-function method
     wide_integer_range: int = 200  # beyond which improving directions replace trying decisions one by one
+    nodes_with_pairs: int = 500  # before a tree is tried without the SOS1 sets of the KKT conditions,
+    nodes_without_pairs: int = 10_000  # for at most this many nodes
+    share_without_pairs: float = 0.5
     spare_binaries: int = 200  # for the cuts that join one tree
     interior_sacrifice: float = 0.2  # of its gain, which a response gives up to move inside its constraints
     ray_slack_shares: tuple[float, ...] = 1e-2, 0.0  # of the largest value: smaller slacks stay constant on a ray

@@ -217,7 +217,8 @@ class ScipTree:
                 self._model.addVarLocksType(variable, kind, down + up, down + up)
 
     def _check(self, _: object, solution: Any, *__: object) -> None:
-        if self._handler.objective_limit == math.inf and self._model.getStageName() == "SOLVING":
+        follows_lp = self._model.getStageName() == "SOLVING" and self._model.getNLPs()  # earlier guesses are poor
+        if follows_lp and self._handler.objective_limit == math.inf:
             self._handler.consider(np.array([solution[variable] for variable in self._variables]))
 
     def _separate(self, *_: object) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from scipy.optimize import linprog
 
 import bilevel as bl
@@ -117,6 +118,13 @@ def draw_interdiction(seed, items=6, knapsacks=1, most=1, continuous=()):
     return Case(
         np.zeros(width, int), np.repeat([1, most], items), ~np.isin(np.arange(width), continuous), leader, [follower]
     )
+
+
+def assert_agrees(result, best, seed):
+    assert result.status == ("infeasible" if best == math.inf else "optimal"), seed
+    if best < math.inf:
+        assert result.objective == pytest.approx(best, rel=1e-4, abs=1e-4), seed
+        assert result.bound <= best + 1e-5, seed
 
 
 def by_enumeration(case, decisions=None):

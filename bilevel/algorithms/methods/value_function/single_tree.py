@@ -5,6 +5,7 @@ the search starts again when a cut needs more.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bilevel.algorithms.methods.value_function.constraint_generation import Cons
 from bilevel.algorithms.methods.value_function.switches import without_big_m
 from bilevel.algorithms.safeguards import has_huge_numbers
 from bilevel.algorithms.settings import settings
+from bilevel.deadline import Deadline
 from bilevel.solvers.scip_tree import Handler, ScipTree
 
 _METHOD = "branch and cut"
@@ -26,19 +28,29 @@ class SingleTree(ConstraintGeneration, Handler):
 
     def run(self, floor: float) -> None:
         """Separate solves take over where the relaxation is unbounded, or large coefficients leave a gap."""
-        self._is_outgrown, program = floor == -math.inf, self._mpec.program
+        program = self._mpec.program
         self._origin = nearby_origin(program) * program.integer
-        while self._is_outgrown and not self._kkt.is_finished and not self._deadline.expired:
+        if floor == -math.inf:
+            self._kkt.search.log.begin(_METHOD)
+            # SCIP branches on the pairs' SOS1 sets before the integers. Without them it finds points and cuts sooner.
+            if pairs := sum(family != "option" for family, *_ in self._builder.sos1):
+                self._search(self._deadline, settings.nodes_with_pairs)
+                self._search(self._deadline.part(settings.share_without_pairs), settings.nodes_without_pairs, pairs)
+            self._search(self._deadline)
+        super().run(floor)
+
+    def _search(self, deadline: Deadline, most_nodes: float = math.inf, dropped_sets: int = 0) -> None:
+        self._is_outgrown, self._nodes_left = most_nodes > 0, most_nodes
+        while self._is_outgrown and not self._kkt.is_finished and not deadline.expired:
             program = self._builder.onto(self._mpec.program)
             program = counted_from(np.pad(self._origin, (0, len(self._builder.columns))), program)
             if has_huge_numbers(program):
-                break
+                return
             spare = max(settings.spare_binaries, len(self._switches))
             self._most_columns, self._is_outgrown = len(self._builder.columns) + spare, False
             self.objective_limit = self._kkt.best
-            self._kkt.search.log.begin(_METHOD)
-            ScipTree(program.with_columns(np.zeros(spare), np.ones(spare), True), self, self._deadline).search()
-        super().run(floor)
+            program = program.with_columns(np.zeros(spare), np.ones(spare), True)
+            ScipTree(replace(program, sos1=program.sos1[dropped_sets:]), self, deadline).search()
 
     def consider(self, point: Vector) -> None:
         self._kkt.submit_point(point[: len(self._origin)] + self._origin, _METHOD)
@@ -56,7 +68,8 @@ class SingleTree(ConstraintGeneration, Handler):
     def report(self, bound: float, new_nodes: int) -> bool:
         self._kkt.search.log.count_nodes(new_nodes)
         self._kkt.submit_bound(bound, _METHOD)
-        return not self._kkt.is_finished
+        self._nodes_left -= new_nodes
+        return self._nodes_left > 0 and not self._kkt.is_finished
 
     def _program(self) -> Program:
         """Of a separate solve. An M times the solver's tolerance must stay well within a cut's margin."""

@@ -10,9 +10,10 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel as bl
+from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
 from bilevel.modeling.reader import read
-from integer_problems import by_breakpoints, by_enumeration, by_linear_programs, draw
+from integer_problems import assert_agrees, by_breakpoints, by_enumeration, by_linear_programs, draw, draw_packing
 from plane_models import plane
 from small_models import assert_optimal, maximise, minimise, needs_gurobi, seller
 
@@ -63,11 +64,31 @@ def test_random_problems_agree_with_enumeration(family, solver):
     shape, enumerate_all, count = FAMILIES[family]
     for seed in range(count) if solver is None else range(100, 100 + count // 2):
         case = draw(seed, **shape)
-        best, result = enumerate_all(case), bl.solve(case.model(unit=(1, 1e-4, 1e5)[seed % 3]), solver=solver)
-        assert result.status == ("infeasible" if best == math.inf else "optimal"), seed
-        if best < math.inf:
-            assert result.objective == pytest.approx(best, rel=1e-4, abs=1e-4), seed
-            assert result.bound <= best + 1e-5, seed
+        result = bl.solve(case.model(unit=(1, 1e-4, 1e5)[seed % 3]), solver=solver)
+        assert_agrees(result, enumerate_all(case), seed)
+
+
+@pytest.mark.parametrize("family", ["integer", "nash", "continuous leader"])
+def test_random_problems_far_from_the_origin(family):
+    shape, enumerate_all, _ = FAMILIES[family]
+    for seed in range(200, 208):
+        case = draw(seed, **shape)
+        assert_agrees(bl.solve(case.model(origin=5_000_000)), enumerate_all(case), seed)
+
+
+def test_a_tree_that_runs_out_of_binaries_starts_again(monkeypatch):
+    monkeypatch.setattr(settings, "spare_binaries", 1)
+    for seed in range(6):
+        case = draw_packing(seed)
+        assert_agrees(bl.solve(case.model()), by_enumeration(case), seed)
+
+
+def test_a_tree_without_the_pairs_agrees_with_enumeration(monkeypatch):
+    monkeypatch.setattr(settings, "nodes_with_pairs", 0)
+    monkeypatch.setattr(settings, "wide_integer_range", -1)
+    for seed in range(10):
+        case = draw(seed, continuous=(3, 4))
+        assert_agrees(bl.solve(case.model()), by_linear_programs(case), seed)
 
 
 def test_a_follower_that_is_indifferent_and_has_a_row_without_its_variables():
@@ -86,6 +107,7 @@ def test_a_follower_that_is_indifferent_and_has_a_row_without_its_variables():
         {"solver": "highs"},
         {"solver": "highs", "solver_options": {"random_seed": 1}},
         {"solver": "scip"},
+        {"solver": "scip", "solver_options": {"randomization/randomseedshift": 1}},
         {"solver": "appsi_highs"},
         pytest.param({"solver": "gurobi"}, marks=needs_gurobi),
     ],
@@ -290,7 +312,7 @@ def test_compare_runs_the_routes_that_apply():
 
 @pytest.mark.parametrize("solver", [None, "scip"])
 def test_ctrl_c_returns_the_best_certified_point(solver):
-    m, *_ = interdicted_knapsack(40)
+    m, *_ = interdicted_knapsack(90)
 
     def interrupt_once(progress):
         if progress.objective is not None and signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
