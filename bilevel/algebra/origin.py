@@ -14,8 +14,12 @@ _FAR = 100.0
 
 def nearby_origin(program: Program) -> Vector:
     """A whole point beside the implied bounds. It is zero in each variable that can come near to zero."""
+    if program.forced_size <= _FAR:
+        return np.zeros(program.width)
     lower, upper = implied_bounds(program)
-    nearest = np.round(np.clip(0.0, np.minimum(lower, upper), upper))
+    if (lower > upper).any():
+        lower, upper = program.lower, program.upper
+    nearest = np.round(np.clip(0.0, lower, upper))
     return np.where(np.abs(nearest) > _FAR, nearest, 0.0)
 
 

@@ -24,7 +24,8 @@ def objective_floors(program: Program, incumbent: float, deadline: Deadline) -> 
     Given an unbounded relaxation, SCIP and Gurobi have both called an unbounded problem optimal.
     """
     relaxation = program.linear_relaxation()
-    if not program.nonlinear_cost.terms and WarmLp(relaxation).minimise(relaxation.cost, deadline).point is not None:
+    bounded = Stop.OPTIMAL, Stop.INFEASIBLE
+    if not program.nonlinear_cost.terms and WarmLp(relaxation).minimise(relaxation.cost, deadline).stop in bounded:
         return [-math.inf]
     sizes = [1.0, program.offset, *program.cost, *program.nonlinear_cost.terms.values()]
     size = max(map(abs, [*sizes, incumbent if math.isfinite(incumbent) else 0.0]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
+from bilevel.algebra.origin import counted_from, nearby_origin
 from bilevel.algebra.program import Program
 from bilevel.algebra.scaling import balance
 from bilevel.deadline import Deadline
@@ -25,6 +26,14 @@ _MODERATE = 1e-2, 1e4  # coefficients that need no scaling
 
 def solve_exactly(program: Program, deadline: Deadline) -> Outcome:
     """In the program's own units. The point is the best that was found, and the bound is valid at any stop."""
+    if (origin := nearby_origin(program)).any():
+        found = _balanced(replace(counted_from(origin, program), offset=0.0), deadline)
+        point = None if found.point is None else found.point + origin
+        return Outcome(found.stop, point, found.bound + program.objective(origin))
+    return _balanced(program, deadline)
+
+
+def _balanced(program: Program, deadline: Deadline) -> Outcome:
     sizes = np.abs(np.concatenate([program.matrix.data, program.cost]))
     if program.integer.all() and ((sizes == 0) | ((_MODERATE[0] <= sizes) & (sizes <= _MODERATE[1]))).all():
         return solve_scaled(program, deadline)

@@ -2,7 +2,8 @@
 
 The folder holds the instances and `optima.json`. That lists for each one its `name`, `family`, `files` (the AUX file
 first), `optimum`, whether that `is_proved`, and the `name`, `status` and `seconds` of the `peer`.
-Every leader minimises. The exit code is 1 if a solution or a bound contradicts a known optimum.
+Every leader minimises. The exit code is 1 if a solution or a bound contradicts a known optimum, or
+if only the peer proves an instance.
 """
 
 import argparse
@@ -117,7 +118,7 @@ def main() -> int:
         print(f"{label}: {', '.join(members) or 'none'}.")
     if options.picture:
         draw_profile(runs, options.picture)
-    return int(bool(names["False"]))
+    return int(bool(names["False"] or names["Proved only by the peer"]))
 
 
 if __name__ == "__main__":

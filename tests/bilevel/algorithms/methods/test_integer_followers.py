@@ -13,7 +13,15 @@ import bilevel as bl
 from bilevel.algorithms.settings import settings
 from bilevel.certificate.check import certify
 from bilevel.modeling.reader import read
-from integer_problems import assert_agrees, by_breakpoints, by_enumeration, by_linear_programs, draw, draw_packing
+from integer_problems import (
+    assert_agrees,
+    by_breakpoints,
+    by_enumeration,
+    by_linear_programs,
+    draw,
+    draw_interdiction,
+    draw_packing,
+)
 from plane_models import plane
 from small_models import assert_optimal, maximise, minimise, needs_gurobi, seller
 
@@ -74,6 +82,11 @@ def test_random_problems_far_from_the_origin(family):
     for seed in range(200, 208):
         case = draw(seed, **shape)
         assert_agrees(bl.solve(case.model(origin=5_000_000)), enumerate_all(case), seed)
+
+
+def test_a_follower_is_solved_exactly_a_hundred_million_from_the_origin():
+    for case, unit in ((draw_interdiction(1041, 7), 1e-4), (draw(1062, sizes=(3, 4)), 1e5)):
+        assert_agrees(bl.solve(case.model(unit, origin=-(10**8))), by_enumeration(case), unit)
 
 
 def test_a_tree_that_runs_out_of_binaries_starts_again(monkeypatch):

@@ -61,14 +61,14 @@ def test_a_lifted_cut_never_exceeds_the_followers_gain():
         (follower,) = case.followers
         points = np.array([[*x, *y] for x in subsets for y in subsets]).reshape(len(subsets), len(subsets), -1)
         gains = np.where(follower.admits(points), -follower.value(points), -np.inf).max(axis=1)
-        search = Search(read(case.model()), SolveOptions(), Deadline())
+        search = Search(problem := read(case.model()), SolveOptions(), Deadline())
+        order = np.array([problem.sources[j].index() for j in problem.variables])
+        decisions = np.column_stack([subsets[:, order[order < items]], gains])
         relaxation = HighPoint(search.structure)
         handler = InterdictionCuts(search, relaxation, recognise(relaxation), Deadline())
-        for response in rng.permutation(points[follower.admits(points)][:, items:])[:15]:
-            if cut := handler._cut(response, np.append(rng.random(items), -100.0)):
-                assert (
-                    np.column_stack([subsets, gains / relaxation.scaling.objective]) @ cut[0] >= cut[1] - 1e-9
-                ).all()
+        for point in rng.permutation(points[follower.admits(points)])[:15]:
+            if cut := handler._cut(point[order][relaxation.follower.own], np.append(rng.random(items), -100.0)):
+                assert (decisions @ cut[0] >= cut[1] - 1e-9).all()
                 checked += 1
     assert checked > 100
 
