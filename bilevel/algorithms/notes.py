@@ -101,6 +101,22 @@ class Note(Enum):
         "The optimum is not attained, because the follower's response is discontinuous here. Give a larger gap."
     )
 
+    # The pessimistic optimum
+    NEAR_TIE = (
+        "The solution lies just short of a tie that goes against the leader, so the bound may not be attained.",
+        Shown.ALWAYS,
+    )
+    NEAR_TIES_NOT_SEARCHED = (
+        f"This holds to a tolerance of {tolerances.JUMP:.0e}: of the decisions that avoid an unfavourable tie by less "
+        "than that fraction of a constraint's scale, only those beside a node's optimum were searched.",
+        Shown.ALWAYS,
+    )
+    TIES_LEFT_OPEN = (
+        "The search could not settle the ties at some decisions. That happens where the leader multiplies a follower's "
+        "variable in a constraint, where the objective or a tied price has no limit, or where gap is too small to "
+        "step away from a tie."
+    )
+
     # Benders decomposition
     FEW_EVALUATIONS = (
         "The gap is open: the bound relaxes the followers' integers, and only some decisions were evaluated."

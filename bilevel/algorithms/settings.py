@@ -232,6 +232,14 @@ class Settings:
     interior_dense_row: int = 20  # entries, beyond which a row's pair is sifted
     interior_sifting_batch: int = 200  # pairs that join at once, or half of those that are off their bounds
 
+    # The pessimistic optimum
+    optimistic_share: float = 0.8  # for the optimistic optimum, which is the first bound
+    tie_gap_share: float = 0.4  # of the gap, which a step away from a tie may lose
+    tie_reach: float = 1e-2  # how far that step may move a scaled column, relative to its size
+    tie_margin: float = 1e-4  # the scaled slack or multiplier that it aims for,
+    tie_margin_weight: float = 1e3  # and what that is worth beside the largest cost
+    far_tie_factor: float = 1e3  # where ties have no worst, the one that stands in is so many times worse
+
     # Games
     small_game_effort: GameEffort = GameEffort(8, 100, 6, 20)
     large_game_effort: GameEffort = GameEffort(6, 8, 1, 3)

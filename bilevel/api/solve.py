@@ -10,6 +10,7 @@ from bilevel.algorithms.analysis.obstacles import active_big_ms
 from bilevel.algorithms.auto import solve_problem
 from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import checked_options
+from bilevel.algorithms.pessimistic.method import solve_pessimistic
 from bilevel.certificate.fixed_pricing import with_fixed_prices
 from bilevel.deadline import Deadline
 from bilevel.errors import BilevelError, check_options, check_progress, check_time_limit
@@ -39,11 +40,12 @@ def solve(
     seed: int = 0,
     tee: bool = False,
     executor: Executor | None = None,
+    pessimistic: bool = False,
     **unknown: Any,
 ) -> Result:
     """Solve a bilevel model, and load the solution into its variables and duals.
 
-    The solution is optimistic: among a follower's tied responses and duals, the leader's favourite
+    By default the solution is optimistic: among a follower's tied responses and duals, the leader's favourite
     counts. Nothing else in the model changes, and without a certified solution nothing does.
 
     Args:
@@ -66,18 +68,30 @@ def solve(
         tee: Print the log of the solve. It also goes to the logger "bilevel", at the level INFO.
         executor: Any `concurrent.futures.Executor`, such as Dask's, for the blocks that are solved apart. By default, a
             search that is not soon done starts one process for each core.
+        pessimistic: The leader's least favourite of the tied responses and duals counts, and its constraints must hold
+            for all of them. The followers must be linear or convex quadratic.
     """
     check_options(solve, unknown)
     check_time_limit(time_limit)
     check_progress(progress)
+    if pessimistic not in (True, False):
+        raise BilevelError(f"pessimistic is {pessimistic!r}, but must be True or False.")
     deadline, log = Deadline(time_limit), Log(progress, tee)
     options = checked_options(method, solver, gap, encoding, encoding_for, expand, solver_options)
     with stopping_on_ctrl_c(deadline), Workers(executor, processes=True) as workers:
         if (game := read_game(model)) is not None:
+            if pessimistic:
+                raise BilevelError("pessimistic needs one leader, and this model is a game. Omit it.")
             log.summarise(result := solve_game(game, options, deadline, log, starts, seed))
             return result
         if starts is not None:
             raise BilevelError("starts belongs to a game, and this model has one leader. Omit it.")
+        if pessimistic:
+            result, solution = solve_pessimistic(problem := read(model), options, deadline, log, workers)
+            log.summarise(result)
+            if solution is not None and result.objective is not None:
+                load(problem, solution)
+            return result
         search = solve_problem(read(model), options, deadline, log, in_model=True, workers=workers)
         log.summarise(result := conclude(search))
         if search.state.incumbent and result.objective is not None:

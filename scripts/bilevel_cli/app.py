@@ -296,6 +296,9 @@ def solve(
     gap: Gap = 1e-4,
     seed: Seed = 0,
     starts: Starts = None,
+    pessimistic: Annotated[
+        bool, typer.Option("--pessimistic", help="Let the followers' ties go against the leader.")
+    ] = False,
     plot: Annotated[
         Path | None, typer.Option("--plot", metavar="FILE", help="Draw a two-variable model, as .png, .svg or .pdf.")
     ] = None,
@@ -308,7 +311,7 @@ def solve(
     from bilevel_cli.jobs import model_jobs
 
     options = solve_options.SolveOptions(
-        method, encoding, big_m, solver, solve_options.parse_options(solver_options or []), starts
+        method, encoding, big_m, solver, solve_options.parse_options(solver_options or []), starts, pessimistic
     )
     request = model_jobs.Request(model, time_limit, gap, seed, out, as_json, mps)
     raise typer.Exit(model_jobs.solve(request, options, plot))

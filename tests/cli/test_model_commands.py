@@ -31,6 +31,11 @@ m.profit = pyo.Objective(expr=bl.price(m.market.balance, of=m.sold) * m.sold, se
 """
 
 
+def test_solve_takes_the_pessimists_view(bilevel):
+    result = json.loads(bilevel("solve", "lucchetti-1987", "--pessimistic", "--json").stdout)
+    assert (result["status"], result["objective"]) == ("optimal", pytest.approx(0.5))
+
+
 def test_solve_gives_one_json_object_whatever_the_file_prints(bilevel, tmp_path):
     (tmp_path / "my seller.py").write_text(SELLER)
     done = bilevel("solve", "my seller.py", "--json")

@@ -27,7 +27,7 @@ def worst_case(problem: Problem, solution: Vector, options: SolveOptions, time_l
             f"{family.name} is a Complementarity, which does not say which of its variables the leader decides. "
             "For the worst case, fix those, turn the objective's sense, and solve again."
         )
-    if isinstance(as_two_stage(problem), TwoStage):  # the leader pays the followers' costs, so ties do not matter
+    if not do_ties_matter(problem):
         return WorstCase(problem.leader.reported(problem.leader.objective.value(solution)), True, ())
     deadline = Deadline(time_limit)
     priced = min(problem.leader.objective.columns(), default=math.inf) < problem.variables.start
@@ -38,46 +38,73 @@ def worst_case(problem: Problem, solution: Vector, options: SolveOptions, time_l
             value = at_worst_duals(problem, solution, deadline)
         if value is not None:
             return WorstCase(problem.leader.sign * value + 0.0, False, ())
-    held = _held(problem, solution)
-
-    def maximise(function: Function) -> SearchState[Vector]:
-        hostile = held.with_leader(-function, lambda _: False)
-        return solve_problem(hostile, SolveOptions(gap=options.gap), deadline).state
-
-    def can_break(row: Row) -> bool | None:
-        for sign, bound in ((-1, row.lower), (1, row.upper)):
-            if math.isfinite(bound) and not row.body.is_constant:
-                state = maximise(row.body * sign)
-                if state.incumbent is None:
-                    return None
-                point = state.incumbent.point
-                if state.objective == -math.inf or ScaledResidual(held, point).violation(row) > tolerances.CERTIFICATE:
-                    return True
-                if not state.is_proved:
-                    return None
-        return False
-
-    leader = held.leader
+    leader, ties = problem.leader, Ties(problem, solution, options.gap, deadline)
     with stopping_on_ctrl_c(deadline):
-        state = maximise(leader.objective)
-        breakable = [can_break(row) for row in leader.rows]
-    breaks = tuple(source.name for source, can in zip(leader.row_sources, breakable, strict=True) if can)
+        state = ties.maximise(leader.objective)
+        checks = [ties.violating(row) for row in leader.rows]
+    breaks = tuple(source.name for source, (tie, _) in zip(leader.row_sources, checks, strict=True) if tie is not None)
     if state.incumbent is None:
         return WorstCase(None, False, breaks)
     worst = math.inf if state.objective == -math.inf else leader.objective.value(state.incumbent.point)
-    return WorstCase(leader.sign * worst + 0.0, state.is_proved and None not in breakable, breaks)
+    return WorstCase(leader.sign * worst + 0.0, state.is_proved and all(settled for _, settled in checks), breaks)
 
 
-def _held(problem: Problem, solution: Vector) -> Problem:
-    """The problem with the leader's variables replaced by their values."""
-    values = {column: solution.item(column) for column in problem.leader.columns}
-    numbers = {column: Function.number(value) for column, value in values.items()}
-    columns = [Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)]
+def do_ties_matter(problem: Problem) -> bool:
+    """They do not if the leader just pays the followers' costs."""
+    return not isinstance(as_two_stage(problem), TwoStage)
 
-    def follower(level: Level) -> Level:
-        level = level.substitute(numbers)
-        # The solution may violate a constraint by rounding, which must not leave the follower without a choice.
-        return replace(level, rows=tuple(row.met_at(row.body.value(solution)) for row in level.rows))
 
-    followers = tuple(map(follower, problem.followers))
-    return replace(problem, columns=tuple(columns), leader=problem.leader.substitute(numbers), followers=followers)
+class Ties:
+    """The followers' optimal responses and duals at the leader's decision in a solution."""
+
+    def __init__(self, problem: Problem, solution: Vector, gap: float, deadline: Deadline) -> None:
+        self._gap, self._deadline = gap, deadline
+        values = {column: solution.item(column) for column in problem.leader.columns}
+        self._decision = {column: Function.number(value) for column, value in values.items()}
+        columns = [Column(values[j], values[j]) if j in values else column for j, column in enumerate(problem.columns)]
+        followers = tuple(self._at_decision(problem, level, solution) for level in problem.followers)
+        self._held = replace(problem, columns=tuple(columns), followers=followers)
+
+    def maximise(self, function: Function, up_to: float = math.inf) -> SearchState[Vector]:
+        function, leader = function.substitute(self._decision), self._held.leader
+        rows = (Row(function, -math.inf, up_to),) if up_to < math.inf else ()
+        hostile = replace(leader, objective=-function, rows=rows, row_sources=(leader.objective_source,) * len(rows))
+        return solve_problem(replace(self._held, leader=hostile), SolveOptions(gap=self._gap), self._deadline).state
+
+    def far_out(self, function: Function, beyond: float) -> Vector | None:
+        """A tie at which a function that has no maximum is far above a value."""
+        best = self.maximise(function, beyond + settings.far_tie_factor * max(1.0, abs(beyond))).incumbent
+        return best.point if best else None
+
+    def violating(self, row: Row) -> tuple[Vector | None, bool]:
+        """A tie that violates a constraint of the leader's, if one is found, and whether the question is settled."""
+        row = replace(row, body=row.body.substitute(self._decision))
+        for sign, bound in ((-1, row.lower), (1, row.upper)):
+            if math.isfinite(bound) and not row.body.is_constant:
+                state = self.maximise(row.body * sign)
+                tie = state.incumbent.point if state.incumbent else None
+                if state.objective == -math.inf:
+                    tie = self.far_out(row.body * sign, sign * bound)
+                if tie is not None and ScaledResidual(self._held, tie).violation(row) > tolerances.CERTIFICATE:
+                    return tie, True
+                if tie is None or not state.is_proved or state.objective == -math.inf:
+                    return None, False
+        return None, True
+
+    def _at_decision(self, problem: Problem, follower: Level, solution: Vector) -> Level:
+        """Rounding in the solution must neither leave the follower without a choice, nor break a tie."""
+        level, residual, rows = follower.substitute(self._decision), ScaledResidual(problem, solution), []
+        for row, stated in zip(level.rows, follower.rows, strict=True):
+            value = row.body.value(solution)
+            near = [b for b in (row.lower, row.upper) if residual.distance(stated, value, b) <= tolerances.FEASIBILITY]
+            shift = value - near[0] if near else 0.0
+            rows.append(Row(row.body, row.lower + shift, row.upper + shift).met_at(value))
+        widths = {j: problem.columns[j].upper - problem.columns[j].lower for j in follower.mentioned}
+        sizes = {
+            j: Function.number(max(abs(solution.item(j)), min(1.0, widths[j]))) for j in widths.keys() & self._decision
+        }
+        polynomial = (term for term in follower.objective.terms.items() if all(type(f) is int for f in term[0]))
+        gross = Function({key: abs(a) for key, a in polynomial}).substitute(sizes).terms
+        costs = level.objective.terms.items()
+        objective = Function({key: a for key, a in costs if abs(a) > tolerances.FEASIBILITY * gross.get(key, 0.0)})
+        return replace(level, objective=objective, rows=tuple(rows))

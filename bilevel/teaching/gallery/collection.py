@@ -34,16 +34,16 @@ class Gallery(Mapping[str, Example]):
         return len(self._examples)
 
     def __repr__(self) -> str:
-        rows = [("name", "optimum", "title"), *((e.name, f"{e.optimum:,.8g}", e.title) for e in self.values())]
-        names, optima = (max(len(row[place]) for row in rows) for place in (0, 1))
-        return "\n".join(f"{name:{names}}  {optimum:>{optima}}  {title}" for name, optimum, title in rows)
+        rows = [("name", "optimum", "pessimistic", "title"), *((e.name, *e._optima, e.title) for e in self.values())]
+        layout = "{{:{}}}  {{:>{}}}  {{:>{}}}  {{}}".format(*(max(len(row[k]) for row in rows) for k in range(3)))
+        return "\n".join(layout.format(*row) for row in rows)
 
     def _repr_html_(self) -> str:
         def row(tag: str, *cells: str) -> str:
             return "<tr>" + "".join(f'<{tag} style="text-align: left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
 
-        rows = (row("td", e.name, f"{e.optimum:,.8g}", e.title, e.lesson) for e in self.values())
-        return f"<table>{row('th', 'name', 'optimum', 'title', 'lesson')}{''.join(rows)}</table>"
+        rows = (row("td", e.name, *e._optima, e.title, e.lesson) for e in self.values())
+        return f"<table>{row('th', 'name', 'optimum', 'pessimistic', 'title', 'lesson')}{''.join(rows)}</table>"
 
 
 gallery = Gallery(

@@ -12,6 +12,7 @@ from bilevel.teaching.gallery.example import example
     source="J. F. Bard (1988). Convex two-level optimization. Mathematical Programming 40(1), 15–27.",
     lesson="Both levels are convex, yet the problem has a local optimum of 25 at (5, 2) beside the global one.",
     optimum=17,
+    pessimistic=17,
 )
 def bard() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Bard (1988)")
@@ -35,6 +36,7 @@ def bard() -> pyo.ConcreteModel:
     "of a penalty method. IEEE Transactions on Automatic Control 26(2), 460–466. Example 1.",
     lesson="At the optimum the follower's constraint binds with a multiplier of zero: strict complementarity fails.",
     optimum=100,
+    pessimistic=100,
 )
 def shimizu_aiyoshi() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Shimizu and Aiyoshi (1981)")
@@ -57,6 +59,7 @@ def shimizu_aiyoshi() -> pyo.ConcreteModel:
     "I: fundamentals and algorithms. Computers & Chemical Engineering 14(1), 87–97. Section 3.2.",
     lesson="Each piece of the reaction has a local optimum (5, 9 and 9.8), so a local method depends on its start.",
     optimum=5,
+    pessimistic=5,
 )
 def clark_westerberg() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Clark and Westerberg (1990)")

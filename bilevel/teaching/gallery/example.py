@@ -19,12 +19,23 @@ class Example:
     optimum: float
     """The leader's optimistic optimum, in its own sense."""
     build: Callable[[], Any] = field(repr=False)
+    pessimistic_optimum: float | None = None
+    """The same with ties against the leader. It may only be approached, and is None where `solve` offers none."""
+
+    @property
+    def _optima(self) -> tuple[str, str]:
+        return f"{self.optimum:,.8g}", "" if self.pessimistic_optimum is None else f"{self.pessimistic_optimum:,.8g}"
 
     def __str__(self) -> str:
-        lines = ("lesson", self.lesson), ("optimum", f"{self.optimum:,.8g}"), ("source", self.source)
+        optimum, pessimistic = self._optima
+        both = f"{optimum}, and {pessimistic} for a pessimist" if pessimistic else optimum
+        lines = ("lesson", self.lesson), ("optimum", both), ("source", self.source)
         return legible("\n".join([f"{self.name}: {self.title}", *(f"{label:9}{text}" for label, text in lines)]))
 
 
-def example(name: str, *, title: str, source: str, lesson: str, optimum: float) -> Callable[[Any], Example]:
+def example(
+    name: str, *, title: str, source: str, lesson: str, optimum: float, pessimistic: float | None = None
+) -> Callable[[Any], Example]:
     """Turn the function that builds a model into its `Example`."""
-    return lambda build: Example(name, title, source, lesson, float(optimum), build)
+    worst = None if pessimistic is None else float(pessimistic)
+    return lambda build: Example(name, title, source, lesson, float(optimum), build, worst)

@@ -13,6 +13,7 @@ from bilevel.teaching.gallery.example import example
     "using penalty functions. IEEE Transactions on Automatic Control 35(10), 1170–1173.",
     lesson="Though every function is linear, the inducible region is a bent line, which is not convex.",
     optimum=-49,
+    pessimistic=-49,
 )
 def anandalingam_white() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Anandalingam and White (1990)")
@@ -38,6 +39,7 @@ def anandalingam_white() -> pyo.ConcreteModel:
     "Computers & Operations Research 9(1), 59–76.",
     lesson="The optimum is at a vertex of the constraint region, but not at the one that the leader likes best.",
     optimum=-29.2,
+    pessimistic=-29.2,
 )
 def candler_townsley() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Candler and Townsley (1982)")
@@ -61,6 +63,7 @@ def candler_townsley() -> pyo.ConcreteModel:
     "is gold. IEEE Transactions on Power Systems 34(3), 2469–2471.",
     lesson="The optimum needs a multiplier of 100, so a smaller big-M cuts it off and gives 1 with no sign of trouble.",
     optimum=102,
+    pessimistic=102,
 )
 def pineda_morales() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Pineda and Morales (2019)")
@@ -82,6 +85,7 @@ def pineda_morales() -> pyo.ConcreteModel:
     "the lower level solution. Applied Mathematics and Computation 180(1), 247–254.",
     lesson="The leader's constraints cut the inducible region in two. As the follower's own, they would give −22.",
     optimum=-20,
+    pessimistic=-20,
 )
 def mersha_dempe() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Mersha and Dempe (2006)")
@@ -106,6 +110,7 @@ def mersha_dempe() -> pyo.ConcreteModel:
     "Optimization 18(6), 857–866. Example 4.1.",
     lesson="At the optimum the follower is indifferent, so the optimistic 0 turns into 1 in the worst case.",
     optimum=0,
+    pessimistic=0.5,
 )
 def lucchetti() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Lucchetti, Mignanego and Pieri (1987)")

@@ -15,6 +15,7 @@ from bilevel.teaching.gallery.example import example
     "Generation and Transmission. Springer. With the figures of BilevelJuMP.jl's tests.",
     lesson="Revenue is a dual times the follower's dispatch, and strong duality makes that product linear.",
     optimum=-190_000,
+    pessimistic=-190_000,
 )
 def conejo() -> pyo.ConcreteModel:
     cost_per_mwh = {"new": 10, "base": 12, "peak": 15}
@@ -40,6 +41,7 @@ def conejo() -> pyo.ConcreteModel:
     "With the figures of BilevelJuMP.jl's tests.",
     lesson="The seller withholds until any price from 100 to 1,000 clears the market, and counts on the highest.",
     optimum=20_000,
+    pessimistic=20_000,
 )
 def fanzeres() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Fanzeres's quantity bid")
@@ -65,6 +67,7 @@ def fanzeres() -> pyo.ConcreteModel:
     "characterizations and computations. Operations Research 31(2), 253–276. The figures are this gallery's.",
     lesson="Followers play Nash among themselves, and moving first earns 12 where three equal firms earn 9 each.",
     optimum=12,
+    pessimistic=12,
 )
 def stackelberg_cournot() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("Stackelberg leader with Cournot followers")

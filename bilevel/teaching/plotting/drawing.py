@@ -108,6 +108,7 @@ def _marks(ax: Axes, geometry: Geometry) -> Iterator[Any]:
     shape, points = ("*", 17) if geometry.status == "optimal" else ("s", 8)
     for mark, label, marker, colour, size, order in (
         (geometry.solution, _STATUS_LABELS.get(geometry.status, geometry.status), shape, _GREEN, points, 9),
+        (geometry.pessimistic, "pessimistic optimum (proved)", "v", _PURPLE, 10, 8.5),
         (geometry.sampled, "best point in view, by sampling", "D", "white", 8, 8),
         (relaxation, relaxed, "X", _VERMILION, 13 if exact else 11, 7),
     ):

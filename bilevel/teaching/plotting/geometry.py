@@ -18,7 +18,7 @@ from bilevel.teaching.plotting.window import choose_window
 _SLICES = 161
 _MOST_INTEGERS = 200
 _CLEARLY = 1e-3
-"""How much better than the solver's point a sampled one must be, relatively, to be shown beside it."""
+"""How far from the solver's objective another point's must be, relatively, to be shown beside it."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Geometry:
     unattained: list[Point]
     status: str
     solution: Mark | None
+    pessimistic: Mark | None
+    """The pessimistic optimum, where it is proved and its objective is not the solution's."""
     sampled: Mark | None
     """The best sampled point, where the solver proved no optimum and has no point as good."""
     relaxation: Mark | None
@@ -51,7 +53,15 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
     objective = None if plane.rows_on_duals else plane.leader_objective
     status, solution = optima.solved(model, problem)
     stop, relaxation = (None, None) if objective is None else optima.relaxed(plane, objective, sign)
-    marked = [(mark.x, mark.y) for mark in (solution, relaxation) if mark] or [optima.some_point(plane)]
+    margin = _CLEARLY * max(1, abs(solution.objective)) if solution else 0.0
+    verdict, pessimistic = optima.solved(model, problem, pessimistic=True) if status == "optimal" else (status, None)
+    if (
+        verdict != "optimal"
+        or not (solution and pessimistic)
+        or abs(pessimistic.objective - solution.objective) < margin
+    ):
+        pessimistic = None
+    marked = [(mark.x, mark.y) for mark in (solution, pessimistic, relaxation) if mark] or [optima.some_point(plane)]
     xlim, ylim, corners = choose_window(plane, marked, xlim, ylim)
 
     first, last, unit = max(xlim[0], plane.x.lower), min(xlim[1], plane.x.upper), xlim[1] - xlim[0]
@@ -70,7 +80,6 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
     sampled = None
     if objective is not None and status not in ("optimal", "infeasible", "unbounded"):
         sampled = optima.best_sampled(slicer, slices, objective, sign, ylim)
-    margin = _CLEARLY * max(1, abs(solution.objective)) if solution else 0.0
     if sampled and solution and sign * (solution.objective - sampled.objective) < margin:
         sampled = None
     x_name, y_name = (problem.sources[level.columns[0]].name for level in problem.levels)
@@ -87,6 +96,7 @@ def measure(model: Any, xlim: Interval | None = None, ylim: Interval | None = No
         unattained=[] if plane.x.integer else unattained(slices, ylim),
         status=status,
         solution=solution,
+        pessimistic=pessimistic,
         sampled=sampled,
         relaxation=relaxation,
         relaxation_stop=stop,

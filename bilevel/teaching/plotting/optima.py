@@ -32,11 +32,11 @@ class Mark:
     """In the leader's own sense."""
 
 
-def solved(model: Any, problem: Problem) -> tuple[str, Mark | None]:
+def solved(model: Any, problem: Problem, pessimistic: bool = False) -> tuple[str, Mark | None]:
     """The status of `solve`, or "refused", and its solution. The model keeps the values that it had."""
     with loaded(problem, np.zeros(len(problem.columns))):
         try:
-            result = solve(model, time_limit=_SECONDS)
+            result = solve(model, time_limit=_SECONDS, pessimistic=pessimistic)
         except BilevelError:  # the picture does not depend on a method that takes this kind of follower
             return "refused", None
         if result.interrupted:

@@ -16,8 +16,8 @@ def plot(
 ) -> "Figure":
     """Draw a model that has one variable at each level. The model is solved for this, and left unchanged.
 
-    The figure shows the constraint region, the follower's reaction, the inducible region, the optimum, and
-    the false optimum of the relaxation in which the follower does not optimise.
+    The figure shows the constraint region, the follower's reaction, the inducible region, the optimum, the
+    pessimistic one if it differs, and the false optimum of the relaxation in which the follower does not optimise.
 
     Args:
         model: A Pyomo model with one `Follower`. Fixed variables do not count.

@@ -16,6 +16,7 @@ class SolveOptions:
     solver: str | None
     solver_options: dict[str, Any]
     starts: int | None = None
+    pessimistic: bool = False
 
     def arguments(self) -> dict[str, Any]:
         if self.big_m is not None and self.encoding not in (None, "big-m"):
@@ -27,6 +28,7 @@ class SolveOptions:
             "solver": self.solver,
             "solver_options": self.solver_options or None,
             "starts": self.starts,
+            "pessimistic": self.pessimistic,
         }
 
 

@@ -92,10 +92,11 @@ def comparison(name: str, routes: str) -> RenderableType:
 
 
 def gallery(examples: Iterable[bl.Example]) -> RenderableType:
-    table = layout.empty_table("Name", "Optimum", "Problem")
-    table.columns[0].justify = table.columns[2].justify = "left"
+    table = layout.empty_table("Name", "Optimum", "Pessimistic", "Problem")
+    table.columns[0].justify = table.columns[3].justify = "left"
     for example in examples:
-        table.add_row(example.name, digits(example.optimum), example.title)
+        pessimistic = "" if example.pessimistic_optimum is None else digits(example.pessimistic_optimum)
+        table.add_row(example.name, digits(example.optimum), pessimistic, example.title)
     return layout.spaced(
         [table], ["Give a name to bilevel solve, explain or compare, or to bilevel gallery for its source."]
     )

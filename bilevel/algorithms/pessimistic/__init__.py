@@ -1,0 +1,1 @@
+"""The pessimistic optimum, for linear and convex quadratic followers."""
