@@ -1,5 +1,6 @@
 """Runs jobs in forked copies of this process, which need no imports and so begin at once."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -110,6 +111,7 @@ def _forked(job: Callable[[], Any]) -> Iterator[Connection]:
 def _answer(job: Callable[[], Any], sending: Connection, parent: int) -> None:
     """In the copy. It prints nothing, and whatever goes wrong beside the job just ends it."""
     sys.stdout = sys.stderr = None
+    gc.freeze()  # looking through the parent's objects would copy their memory
     logging.disable()  # a handler may need a lock that a progress line held at the fork
 
     def work() -> None:

@@ -13,6 +13,7 @@ from scipy import sparse
 from bilevel import tolerances
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices
+from bilevel.algebra.tableau import without_noise
 
 _PIVOT_THRESHOLD = 0.1  # of the largest entry in its row that could be a pivot
 _FILL_SPREAD = 4  # how many times the least fill a pivot of the same round may cause
@@ -45,7 +46,7 @@ class Substitution:
             users = equations[:, done]
             solved = equations + own
             solved.data[np.isin(solved.indices, done, kind="table")] = 0.0
-            found = sparse.vstack([_updated(solved, users, found), found], format="csr")
+            found = sparse.vstack([without_noise(solved + users @ found), found], format="csr")
             done = np.concatenate([columns, done])
             if found.nnz > most_entries:
                 return None

@@ -41,12 +41,15 @@ class Settings:
     obbt_least_batch: int = 50  # bounds for one thread; fewer do not pay for a copy of the LP
     reduced_cost_rounds: int = 3
     reduced_cost_progress: float = 0.1  # the fraction of pairs that a round must fix to be repeated
+    compaction_progress: float = 0.25  # the same in a compaction, whose tree gains less from each fixed pair
     tableau_most_entries: int = 5_000_000  # nonzeros of a simplex tableau that is held in memory
     tableau_most_rows_by_lu: int = 1500  # beyond which Gaussian elimination finds it sooner than an LU factorisation
     substitution_row_weight: int = 4  # the nonzeros that slow the simplex method as much as one row does
 
     # Branch and bound
     opening_nodes: int = 100  # of a small problem, before it is compacted
+    opening_gap: float = 0.05  # below which a large problem gets as many nodes, as they may well close it,
+    opening_time_factor: float = 0.5  # but only for this fraction of the time used so far
     compaction_share: float = 0.25
     restart_most_violated: int = 40  # pairs at the relaxation's optimum, up to which the tree gets a second chance
     restart_share: float = 0.2  # for the tree after the restart, before cuts and decomposition are tried
@@ -61,6 +64,8 @@ class Settings:
     initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1
     thread_least_columns: int = 1000  # of a node LP that is worth a thread of its own,
     thread_least_entries: int = 10_000  # or nonzeros of its restricted LP under sifting
+    primal_least_columns: int = 10_000  # of a root LP that the primal simplex solves sooner,
+    primal_least_aspect: float = 3.0  # if it also has so many for each row
     sifting_least_size: int = 1000  # rows and columns
     sifting_rounds: int = 30
     sifting_additions: int = 40  # rows and columns in one round

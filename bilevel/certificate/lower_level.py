@@ -234,9 +234,10 @@ class LowerLevelProblem:
         duals, activity = self.level.sign * self._point[self.level.duals], lp.matrix @ self._response
         duals[np.isinf(np.where(duals > 0, lp.row_lower, lp.row_upper))] = 0.0
         terms = np.abs(lp.cost) + abs(lp.matrix.T) @ np.abs(duals)
-        rounding = tolerances.CANCELLATION * terms
-        if (rounding > tolerances.CERTIFICATE * np.maximum(self._cost_scales, self._least_cost)).any():
+        negligible = tolerances.CERTIFICATE * np.maximum(self._cost_scales, self._least_cost)
+        if (tolerances.CANCELLATION * terms > negligible).any():
             return math.inf  # the duals are so large that a cost could hide in their rounding
+        rounding = np.minimum(tolerances.FEASIBILITY * terms, negligible)
         columns = least(lp.cost - lp.matrix.T @ duals, lp.lower - self._response, lp.upper - self._response, rounding)
         return -float(columns.sum() + least(duals, lp.row_lower - activity, lp.row_upper - activity, 0.0).sum())
 

@@ -50,6 +50,15 @@ class ScaledResidual:
             return abs(level - bound)
         return abs(level - bound) / self.scale(row.body - bound)
 
+    def is_at(self, row: Row, level: float, bound: float) -> bool:
+        """Whether that distance is zero. Most are plainly not, beside a ceiling on the scale that is quick to find."""
+        if math.isinf(bound):
+            return False
+        sizes = (*row.body.term_values(self._point), *row.body.terms.values(), bound)
+        if row.body.is_linear and abs(level - bound) > tolerances.ZERO * (1 + sum(map(abs, sizes))):
+            return False
+        return self.distance(row, level, bound) <= tolerances.ZERO
+
     def violation(self, row: Row, level: float | None = None) -> float:
         level = row.body.value(self._point) if level is None else level
         inside = row.lower <= level <= row.upper

@@ -5,7 +5,8 @@ loop over the model's variables does not meet them. What they stand for is worke
 solve, so they stay right when a constraint or an objective's sense is changed later.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -150,15 +151,18 @@ def price_per_dual(placeholder: Any, variable: Callable[[Any], Function]) -> Fun
     return body.gradient({free}).get(free, Function()).substitute({free: variable(priced)}) * sign
 
 
-def load_duals(follower: FollowerData, duals: list[tuple[Any, float]]) -> None:
-    """Keep a solve's duals with their follower, and give its placeholders their values."""
+def load_duals(follower: FollowerData, duals: list[tuple[Any, float]], prices: Mapping[int, float] = {}) -> None:
+    """Keep a solve's duals with their follower, and give its placeholders their values. Some `prices` are known."""
     follower._solved_duals.clear()
     follower._solved_duals.update(duals)
     for placeholder in follower.component_data_objects(Dual):
         row = row_of(placeholder)
         placeholder.value = None if row is None else follower._solved_duals.get(row)
     for placeholder in follower.component_data_objects(Price):
-        _update_price(placeholder)
+        if math.isnan(known := prices.get(id(placeholder), math.nan)):
+            _update_price(placeholder)
+        else:
+            placeholder.value = known + 0.0
 
 
 def _update_price(placeholder: Any) -> None:

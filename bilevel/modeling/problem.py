@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from math import isfinite
@@ -88,6 +88,8 @@ class Problem:
     followers: tuple[Level, ...]
     start: Vector
     """The values that the model held, for local methods to begin from; NaN where there was none."""
+    prices: Mapping[int, Function] = field(default_factory=dict)
+    """What the prices that the model uses stand for, by the `id` of their placeholders."""
 
     @property
     def levels(self) -> tuple[Level, ...]:

@@ -148,7 +148,8 @@ def _read_levels(leaders: list[Declared], followers: list[Declared]) -> tuple[Pr
     start = np.array(
         [each if isinstance(each, Real) and math.isfinite(each) else math.nan for each in held], dtype=float
     )
-    problem = Problem(tuple(reader.columns), tuple(reader.sources), levels[0], tuple(levels[len(leaders) :]), start)
+    columns, sources = tuple(reader.columns), tuple(reader.sources)
+    problem = Problem(columns, sources, levels[0], tuple(levels[len(leaders) :]), start, reader.prices)
     return problem, levels[1 : len(leaders)]
 
 
@@ -171,6 +172,9 @@ def _set_values(problem: Problem, point: Vector, all_reduced_costs: bool = False
         follower.block._solved_integers = [] if has_fixed_pricing(follower.block) else integers
     for column in problem.variables:
         problem.sources[column].set_value(point.item(column) + 0.0, skip_validation=True)
+    prices: dict[int, float] = {}
+    with suppress(ArithmeticError, ValueError):
+        prices = {key: price.value(point) for key, price in problem.prices.items()}
     for follower in problem.followers:
         duals = zip(follower.row_sources, (point[follower.duals] + 0.0).tolist(), strict=True)
         own = [(row, dual) for row, dual in duals if follower_of(row) is follower.block]
@@ -180,7 +184,7 @@ def _set_values(problem: Problem, point: Vector, all_reduced_costs: bool = False
                 slopes = _reduced_costs(follower, point).items()
                 sources = ((problem.sources[j], slope + 0.0) for j, slope in slopes if j in problem.variables)
                 own += [(variable, slope) for variable, slope in sources if follower_of(variable) is follower.block]
-        load_duals(follower.block, [(row, dual) for row, dual in own if not math.isnan(dual)])
+        load_duals(follower.block, [(row, dual) for row, dual in own if not math.isnan(dual)], prices)
 
 
 def _reduced_costs(follower: Level, point: Vector) -> dict[int, float]:
@@ -286,6 +290,7 @@ class _Reader:
         self.sources = [row for follower in followers for row in follower.rows]
         self.columns = [Column()] * len(self.sources)
         self.dual_columns = {id(row): column for column, row in enumerate(self.sources)}
+        self.prices: dict[int, Function] = {}
         self._known: dict[int, Function] = {}
         self._translator = Translator(self._variable)
         self._followers = {id(follower.block): follower for follower in followers}
@@ -357,7 +362,8 @@ class _Reader:
         dual = Function.column(self.dual_columns[id(row)])
         if placeholder.ctype is Dual:
             return dual
-        return dual * price_per_dual(placeholder, self._variable)
+        self.prices[id(placeholder)] = price = dual * price_per_dual(placeholder, self._variable)
+        return price
 
     def _reduced_cost(self, variable: Any) -> Function:
         block, reading = follower_of(variable), self._reading

@@ -229,11 +229,16 @@ def _members(labels: Indices, wanted: Indices) -> list[Indices]:
 def _solved(matrix: sparse.csr_array, target: Vector, deadline: Deadline) -> Vector | None:
     """A solution that is exact to rounding, if one is found."""
     free = np.full(matrix.shape[1], np.inf)
-    scaled, scaling = balance(Program(-free, free, free < 0, matrix, target, target, np.zeros(len(free))))
-    solution = WarmLp(scaled).minimise(scaled.cost, deadline).point
-    if solution is None:
+    system = Program(-free, free, free < 0, matrix, target, target, np.zeros(len(free)))
+    if (solution := _exact_point(system, deadline)) is not None:  # scaling takes longer than this attempt
+        return solution
+    scaled, scaling = balance(system)
+    return None if (solution := _exact_point(scaled, deadline)) is None else solution * scaling.columns
+
+
+def _exact_point(system: Program, deadline: Deadline) -> Vector | None:
+    if (point := WarmLp(system).minimise(system.cost, deadline, duals=False).point) is None:
         return None
-    solution[np.abs(solution) < tolerances.CANCELLATION * np.abs(solution).max()] = 0.0
-    solution *= scaling.columns
-    exact = np.all(np.abs(matrix @ solution - target) <= tolerances.CANCELLATION * (abs(matrix) @ np.abs(solution)))
-    return solution if exact else None
+    point[np.abs(point) < tolerances.CANCELLATION * np.abs(point).max()] = 0.0
+    errors, terms = np.abs(system.matrix @ point - system.row_lower), abs(system.matrix) @ np.abs(point)
+    return point if (errors <= tolerances.CANCELLATION * terms).all() else None

@@ -79,6 +79,10 @@ class WarmLp:
         """They are given in rising order, and those after them move up."""
         self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
 
+    def begin_with_primal(self) -> None:
+        """For the next solve."""
+        self._primal_feasible = True
+
     def forget(self) -> None:
         """So that the next solve starts afresh."""
         self._highs.clearSolver()

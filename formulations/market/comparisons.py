@@ -47,8 +47,10 @@ class Comparisons:
             return {"notes": (f"There is no worst case: {cause}.",)}
         return {"worst_case_profit": worst.objective}
 
-    def firm(self, schedule: pd.DataFrame, profit: float) -> Fields:
-        if firm := firm_schedule(self.study, schedule, profit, **self._options):
+    def firm(self, solved: Any, schedule: pd.DataFrame, profit: float) -> Fields:
+        """The model that was solved is used up."""
+        m = model.strategic(self.study) if self.study.has_rivals else solved
+        if firm := firm_schedule(m, self.study, schedule, profit, **self._options):
             return {"firm": firm}
         return {"notes": (f"No firm schedule was found that is sure to come within {LARGEST_LOSS:.0%} of the profit.",)}
 

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from formulations.market import model
 from formulations.market.schedules import fix_schedule, read_schedule
 from formulations.market.solving import solve_to_the_end
 from formulations.market.study import MarketStudy
@@ -31,12 +30,11 @@ class Firm:
     schedule: pd.DataFrame
 
 
-def at_worst_prices(study: MarketStudy, schedule: pd.DataFrame, **options: Any) -> Firm | None:
+def at_worst_prices(m: Any, study: MarketStudy, schedule: pd.DataFrame, **options: Any) -> Firm | None:
     """Clear the market at a schedule's least favourable prices.
 
     Return None if it is infeasible or they are unbounded.
     """
-    m = model.strategic(study)
     fix_schedule(m.storage, schedule)
     m.profit.sense = pyo.minimize
     result = solve_to_the_end(m, **options)
@@ -45,16 +43,19 @@ def at_worst_prices(study: MarketStudy, schedule: pd.DataFrame, **options: Any) 
     return Firm(result.objective, read_schedule(m.storage, m.market, study))
 
 
-def firm_schedule(study: MarketStudy, schedule: pd.DataFrame, profit: float, **options: Any) -> Firm | None:
-    """Return the first nearby schedule that earns nearly all the profit at any valid prices, if one is found."""
-    for candidate in _candidates(study, schedule, options):
-        firm = at_worst_prices(study, candidate, **options)
+def firm_schedule(m: Any, study: MarketStudy, schedule: pd.DataFrame, profit: float, **options: Any) -> Firm | None:
+    """Return the first nearby schedule that earns nearly all the profit at any valid prices, if one is found.
+
+    `m` is the study's model with one owner, which is changed.
+    """
+    for candidate in _candidates(m, study, schedule, options):
+        firm = at_worst_prices(m, study, candidate, **options)
         if firm and firm.profit >= profit - LARGEST_LOSS * max(1.0, abs(profit)):
             return firm
     return None
 
 
-def _candidates(study: MarketStudy, schedule: pd.DataFrame, options: dict[str, Any]) -> Iterator[pd.DataFrame]:
+def _candidates(m: Any, study: MarketStudy, schedule: pd.DataFrame, options: dict[str, Any]) -> Iterator[pd.DataFrame]:
     units = study.grid.storage.set_index("unit").loc[schedule.unit].reset_index()
     stored = schedule.charge_mw * units.charge_efficiency - schedule.discharge_mw / units.discharge_efficiency
     change = units.energy_final_mwh - units.energy_initial_mwh
@@ -76,7 +77,7 @@ def _candidates(study: MarketStudy, schedule: pd.DataFrame, options: dict[str, A
 
     yield from toward(pd.Series(1.0, schedule.index))
     if change.any():
-        if worst := at_worst_prices(study, schedule, **options):
+        if worst := at_worst_prices(m, study, schedule, **options):
             off_steps = np.isclose(worst.schedule.price_usd_per_mwh, schedule.price_usd_per_mwh)
             yield from toward(pd.Series(off_steps, schedule.index, dtype=float))
         yield from toward((stored * np.sign(change)).clip(lower=0))

@@ -143,7 +143,7 @@ def solve_storage(
         if network == "ac":
             steps["fresh clearing"] = partial(compare.recleared, schedule)
         else:
-            steps["firm schedule"] = start(partial(compare.firm, schedule, result.objective))
+            steps["firm schedule"] = start(partial(compare.firm, m, schedule, result.objective))
         outcome = StorageOutcome(study, network, result, no_storage, schedule, read_dispatch(m.market, study, network))
         if study.has_rivals:
             outcome = replace(outcome, _players=read_owners(m, result))

@@ -9,7 +9,6 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
 from bilevel.algebra.program import Indices, Program, Row
 from bilevel.algebra.scaling import balance
@@ -59,10 +58,11 @@ def _dual_lp(problem: Problem, follower: Level, solution: Vector, gains: dict[in
     residual, own = ScaledResidual(problem, solution), list(follower.columns)
 
     def signs(row: Row) -> tuple[float, float]:
+        if row.lower == row.upper:
+            return -math.inf, math.inf
         level = row.body.value(solution)
-        at_lower, at_upper = (residual.distance(row, level, b) <= tolerances.ZERO for b in (row.lower, row.upper))
-        equation = row.lower == row.upper
-        return -math.inf if at_upper or equation else 0.0, math.inf if at_lower or equation else 0.0
+        at_lower, at_upper = (residual.is_at(row, level, bound) for bound in (row.lower, row.upper))
+        return -math.inf if at_upper else 0.0, math.inf if at_lower else 0.0
 
     ranges = np.array([signs(row) for row in follower.rows]).reshape(-1, 2)
     binding = np.flatnonzero(ranges.any(axis=1))

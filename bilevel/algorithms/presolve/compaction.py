@@ -37,7 +37,7 @@ def compacted(mpec: Mpec, cutoff: float, deadline: Deadline, start: Start | None
         mpec, start = _substituted(_without_unreached_bounds(mpec, tighter), deadline), None
         lower, upper = tighter.program.lower[mpec.columns], tighter.program.upper[mpec.columns]
         proved = replace(mpec, program=replace(mpec.program, lower=lower, upper=upper))
-        if before - len(mpec.pairs) <= settings.reduced_cost_progress * before:
+        if before - len(mpec.pairs) <= settings.compaction_progress * before:
             break
     return proved
 

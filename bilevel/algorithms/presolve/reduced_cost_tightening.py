@@ -21,6 +21,8 @@ from bilevel.deadline import Deadline
 from bilevel.parallel.executor import Workers
 from bilevel.solvers.safe_bounds import least, loosen
 
+_ENTRIES_AT_ONCE = 30_000  # of the tableau, which then stay in the processor's cache
+
 
 def bounds_by_reduced_costs(
     lp: Program, basic: Indices, row_duals: Vector, budget: float, deadline: Deadline
@@ -42,10 +44,15 @@ def bounds_by_reduced_costs(
 
     def tighten(columns: Indices, expansions: sparse.csr_array) -> None:
         columns, expansions = columns[columns < lp.width], expansions[columns < lp.width]
-        with Workers(threads=2 if expansions.nnz >= settings.thread_least_entries else 1) as pool:
-            lowest, less_highest = pool.map(knapsack.least, (expansions, -expansions))
-        new_lower[columns] = np.maximum(new_lower[columns], loosen(lowest))
-        new_upper[columns] = np.minimum(new_upper[columns], -loosen(less_highest))
+        step = max(1, len(columns) * _ENTRIES_AT_ONCE // max(1, expansions.nnz))
+
+        def tighten_from(first: int) -> None:
+            own, rows = columns[first : first + step], expansions[first : first + step]
+            new_lower[own] = np.maximum(new_lower[own], loosen(knapsack.least(rows)))
+            new_upper[own] = np.minimum(new_upper[own], -loosen(knapsack.least(-rows)))
+
+        with Workers(threads=None if step < len(columns) else 1) as pool:
+            list(pool.map(tighten_from, range(0, len(columns), step)))
 
     tighten(np.arange(len(lower)), sparse.eye_array(len(lower), format="csr"))
     is_basic = np.isin(np.arange(len(lower)), basic)
@@ -65,9 +72,9 @@ def _tableau(
     constants[:, 0] = matrix @ np.where(fixed, values, 0.0)
     system = sparse.hstack([(matrix @ sparse.diags_array(1.0 * ~fixed))[:, :-1], constants], format="csr")
     if matrix.shape[0] <= settings.tableau_most_rows_by_lu:  # dense solves grow with the square, but begin at less
-        columns = np.flatnonzero(basic)
+        columns = np.flatnonzero(basic[: -matrix.shape[0] - 1])
         with suppress(RuntimeError):
-            return columns, tableau_rows(system, columns, columns)
+            return columns, tableau_rows(system, np.flatnonzero(basic), columns)
     for state in substitutions(system, np.zeros(matrix.shape[0], dtype=np.intp), np.where(basic, 0, -1)):
         if deadline.expired or state.matrix.nnz > settings.tableau_most_entries:
             return None
@@ -91,7 +98,7 @@ class _Knapsack:
     def least(self, expansions: sparse.csr_array) -> Vector:
         """A lower bound on each row of `expansions` times z."""
         count = expansions.shape[0]
-        rows, columns = np.repeat(np.arange(count), np.diff(expansions.indptr)), expansions.indices
+        rows, columns = np.repeat(np.arange(count), np.diff(expansions.indptr)), expansions.indices.astype(np.intp)
         values, reduced = expansions.data, self._reduced[columns]
         weights = self._budget_weights(count, rows, columns, values)
         weight = weights[rows]

@@ -66,6 +66,8 @@ class _NodeSolver:
 
     def __init__(self, lp: Program) -> None:
         self._lp, self._warm = lp, WarmLp(lp)
+        if lp.width >= max(settings.primal_least_columns, settings.primal_least_aspect * lp.height):
+            self._warm.begin_with_primal()
         self._optimum: tuple[Vector, Indices] | None = None
         self.sifting: Sifting | None = None
         self.root_basis: Any = None

@@ -169,7 +169,9 @@ class Sifting:
             self._rows = np.append(self._rows, rows)
 
     def _sparse(self, tableau: Vector) -> sparse.csr_array:
-        kept = sparse.csr_array(np.where(np.abs(tableau) > tolerances.TABLEAU_ZERO, tableau, 0.0))
+        rows, columns = np.nonzero(np.abs(tableau) > tolerances.TABLEAU_ZERO)
+        starts = rows.searchsorted(np.arange(len(tableau) + 1))
+        kept = sparse.csr_array((tableau[rows, columns], columns, starts), shape=tableau.shape)
         self._entries += kept.nnz
         return kept
 
