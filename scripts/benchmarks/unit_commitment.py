@@ -1,6 +1,7 @@
 """Times a firm's offers to a market that commits four units over six hours, and pays each as it bids."""
 
 import argparse
+import itertools
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -60,13 +61,13 @@ def build(offers: str, hours: int = len(DEMAND_MW)) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--time-limit", type=float, default=60, help="seconds for each solve (default 60)")
+    parser.add_argument("--time-limit", type=float, default=20, help="seconds for each solve (default 20)")
     time_limit = parser.parse_args().time_limit
-    print("| Offers | Status | Profit | Bound | Seconds |\n|---|---|--:|--:|--:|")
-    for offers in ("quantity", "price"):
-        result = bl.solve(build(offers), time_limit=time_limit)
+    print("| Offers | Hours | Status | Profit | Bound | Seconds |\n|---|--:|---|--:|--:|--:|")
+    for offers, hours in itertools.product(("quantity", "price"), (3, 6)):
+        result = bl.solve(build(offers, hours), time_limit=time_limit)
         profit, bound = ("" if each is None else f"{each:,.1f}" for each in (result.objective, result.bound))
-        print(f"| {offers} | {result.status} | {profit} | {bound} | {result.seconds:.1f} |", flush=True)
+        print(f"| {offers} | {hours} | {result.status} | {profit} | {bound} | {result.seconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
