@@ -146,6 +146,7 @@ METHODS = (
         share=settings.primal_dual_share,
     ),
     Method("restart", complementarity_branching.run_restart, _LINEAR_AUTO, with_heuristics=True),
+    Method("independent components", lagrangian.run_if_independent, _LINEAR_AUTO, with_heuristics=True),
     _HEURISTICS,
     Method("quick enumeration", enumeration.run_if_quick, _ENUMERATION.requires, settings.quick_enumeration_share),
     Method(
@@ -155,12 +156,11 @@ METHODS = (
         may_not_finish=needs.may_not_finish,
         with_heuristics=True,
     ),
-    Method(
-        "single-level model in the background", single_level.run_beside, (_beside_other_methods,), in_background=True
-    ),
+    Method("single-level model, early", single_level.run_early, (_beside_other_methods,), in_background=True),
     Method("disjunctive formulation", hull.run, (*_LINEAR_AUTO, hull.why_not), with_heuristics=True),
     Method("root cuts", root_cuts.run, _LINEAR_AUTO, share=settings.root_cut_share, with_heuristics=True),
     Method("Lagrangian decomposition", lagrangian.run, _LINEAR_AUTO, with_heuristics=True),
+    Method("single-level model, late", single_level.run_late, (_beside_other_methods,), in_background=True),
     _ENUMERATION,
     Method(
         "single-level model",

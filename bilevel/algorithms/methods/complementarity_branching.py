@@ -23,10 +23,11 @@ def run(search: Search, deadline: Deadline) -> None:
 
 def run_opening(search: Search, deadline: Deadline) -> None:
     """Small problems end within these nodes, and large ones get a first incumbent."""
-    is_small = len(search.kkt.mpec.pairs) <= settings.small_size
     kkt, tree = search.kkt, search.shared(tree_of)
-    tree.run(deadline, settings.opening_nodes if is_small else 1)
-    if kkt.best - kkt.bound < settings.opening_gap * abs(kkt.best):
+    tree.run(search.deadline, 1)
+    if len(kkt.mpec.pairs) <= settings.small_size:
+        tree.run(deadline, settings.opening_nodes)
+    elif kkt.best - kkt.bound < settings.opening_gap * abs(kkt.best):
         tree.run(deadline.part(at_most=settings.opening_time_factor * search.deadline.elapsed), settings.opening_nodes)
     search.relaxed = tree.lowest_point
 

@@ -55,14 +55,21 @@ def run(search: Search, deadline: Deadline) -> None:
         _solve(kkt, bounded, Reformulation([SOS1] * len(bounded.conditions.pairs)), None, deadline)
 
 
-def run_beside(search: Search, deadline: Deadline) -> None:
-    """On a large linear MPEC, the tree and decomposition make better use of the core, unless many integers matter."""
-    mpec, point = search.kkt.mpec, search.relaxed
-    is_large = len(search.compact.mpec.pairs) > settings.milp_most_pairs
-    if is_large and point is not None and len(round_freely(mpec.program, point)[1]) < settings.milp_least_integers:
-        search.log.line("The single-level model is too large to be worth a core.")
-    else:
+def run_early(search: Search, deadline: Deadline) -> None:
+    if not search.shared(_can_wait):
         run(search, deadline)
+
+
+def run_late(search: Search, deadline: Deadline) -> None:
+    if search.shared(_can_wait):
+        run(search, deadline)
+
+
+def _can_wait(search: Search) -> bool:
+    """On a large linear MPEC, decomposition makes better use of the second core, unless many integers matter."""
+    if search.relaxed is None or len(search.compact.mpec.pairs) <= settings.milp_most_pairs:
+        return False
+    return len(round_freely(search.kkt.mpec.program, search.relaxed)[1]) < settings.milp_least_integers
 
 
 def find_incumbent(kkt: MpecState, deadline: Deadline) -> None:

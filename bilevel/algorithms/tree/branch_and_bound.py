@@ -68,7 +68,7 @@ class BranchAndBound:
         if len(self._bounds) < settings.stall_least_nodes:
             return False
         now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
-        is_slow = not now - before >= settings.stall_share * (self._kkt.best - before)
+        is_slow = before == -math.inf or now - before < settings.stall_share * (self._kkt.best - before)
         return is_slow or len(self._bounds) >= settings.stall_most_nodes
 
     def forecast(self, deadline: Deadline) -> float:
@@ -117,7 +117,7 @@ class BranchAndBound:
             self._close(value)
             return
         children = relaxation.children(node, branches, pool)
-        if pair is not None:
+        if pair is not None and value > -math.inf:
             gains = [min(relaxation.value(child), kkt.best) - value for child in children]
             self._pseudocosts.learn(pair, point, np.array(gains))
         for child in children:

@@ -63,6 +63,7 @@ class DualAscent:
             if deadline.expired or kkt.is_finished or deadline.remaining < pass_seconds / 2:
                 break
             timer, is_last = Deadline(), deadline.remaining < max(2 * pass_seconds, is_cut_short and last_seconds)
+            is_last |= not len(centre)
             if is_last and is_cut_short:
                 trial = bundle.centre
                 bundle.keep_feasible()

@@ -16,8 +16,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from bilevel import tolerances
+from bilevel.algebra.components import components
 from bilevel.algebra.function import Vector
 from bilevel.algebra.program import Indices
 from bilevel.algorithms.methods.complementarity_branching import tree_of
@@ -42,6 +44,15 @@ class _Node:
 
 def run(search: Search, deadline: Deadline) -> None:
     decompose(search.compact, search.compact.mpec, lambda: search.shared(tree_of).forecast(deadline), deadline)
+
+
+def run_if_independent(search: Search, deadline: Deadline) -> None:
+    """Where the MPEC falls apart, nothing else is worth trying first."""
+    program, pairs = search.compact.mpec.program, search.compact.mpec.pairs
+    identity, free = sparse.eye_array(program.width, format="csr"), np.flatnonzero(program.lower < program.upper)
+    joins = sparse.vstack([identity[pairs.column] + identity[pairs.multiplier], program.matrix], format="csr")
+    if len(pairs) and np.bincount(components(joins[:, free])[0][: len(pairs)]).max() <= len(pairs) / 2:
+        run(search, deadline)
 
 
 def decompose(kkt: MpecState, mpec: Mpec, forecast: Callable[[], float], deadline: Deadline) -> None:
