@@ -62,6 +62,7 @@ class Settings:
     nodes_per_heuristic: int = 150
     stored_node_entries: int = 25_000_000  # numbers in open nodes' solutions; further nodes are solved again
     initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1
+    pseudocost_prior: float = 0.1  # the branchings in a family of pairs that this first guess counts for
     thread_least_columns: int = 1000  # of a node LP that is worth a thread of its own,
     thread_least_entries: int = 10_000  # or nonzeros of its restricted LP under sifting
     primal_least_columns: int = 10_000  # of a root LP that the primal simplex solves sooner,

@@ -28,6 +28,8 @@ class Pairs:
     multiplier: Indices
     weight: Vector
     """What a unit of scaled slack × multiplier is in its follower's objective, up to one factor a follower."""
+    family: Indices
+    """A number that the pairs of one indexed constraint or variable share."""
 
     def __len__(self) -> int:
         return len(self.number)
@@ -111,7 +113,9 @@ class Mpec:
         weight = scaling.columns[column] * scaling.columns[multiplier]
         for own in np.split(weight, np.cumsum([len(follower.pairs) for follower in conditions.followers])):
             own /= np.median(own) if len(own) else 1.0
-        pairs = Pairs(np.arange(len(column)), column, bound, direction, multiplier, weight)
+        names = [side.source.parent_component().local_name for side in conditions.pairs]
+        family = np.unique(names, return_inverse=True)[1]
+        pairs = Pairs(np.arange(len(column)), column, bound, direction, multiplier, weight, family)
         return Mpec(conditions, program, pairs, scaling, *(np.array(x, np.intp) for x in (column_levels, row_levels)))
 
     def to_problem(self, point: Vector) -> Vector:

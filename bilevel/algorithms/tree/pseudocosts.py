@@ -17,12 +17,16 @@ from bilevel.reformulations.mpec import Pairs
 class Pseudocosts:
     def __init__(self, pairs: Pairs) -> None:
         self._pairs = pairs
-        self._shares, self._counts = np.full((2, len(pairs)), settings.initial_pseudocost), np.ones(len(pairs))
+        self._shares, self._counts = np.zeros((2, len(pairs))), np.zeros(len(pairs))
+        families = pairs.family.max(initial=0) + 1
+        self._family_shares, self._family_counts = np.zeros((2, families)), np.zeros(families)
         self._all_gains = self._all_gaps = 0.0
 
     def best(self, point: Vector, violated: Mask) -> int:
         places = np.flatnonzero(violated)
-        pairs, shares = self._pairs[places], self._shares[:, places] / self._counts[places]
+        pairs, prior = self._pairs[places], settings.pseudocost_prior
+        usual = (self._family_shares + prior * settings.initial_pseudocost) / (self._family_counts + prior)
+        shares = (self._shares[:, places] + usual[:, pairs.family]) / (self._counts[places] + 1)
         return places.item(np.argmax(pairs.gaps(point) * pairs.weight * point[pairs.multiplier] * shares.prod(axis=0)))
 
     def learn(self, pair: int, point: Vector, gains: Vector) -> None:
@@ -31,8 +35,9 @@ class Pseudocosts:
         if np.isfinite(gains).all() and gap > 0:
             gains = np.maximum(gains, 0.0)
             self._all_gains, self._all_gaps = self._all_gains + gains.mean(), self._all_gaps + gap
-            if self._all_gains:
-                self._shares[:, pair] += np.minimum(
-                    1.0, settings.initial_pseudocost * gains / gap * self._all_gaps / self._all_gains
-                )
-                self._counts[pair] += 1
+            relative = gains / gap * self._all_gaps / (self._all_gains or 1.0)
+            shares, family = np.minimum(1.0, settings.initial_pseudocost * relative), self._pairs.family[pair]
+            self._shares[:, pair] += shares
+            self._family_shares[:, family] += shares
+            self._counts[pair] += 1
+            self._family_counts[family] += 1

@@ -28,7 +28,7 @@ def draw(seed):
     matrix, cost = rng.integers(-3, 4, (HEIGHT, WIDTH)).astype(float), rng.integers(-5, 6, WIDTH).astype(float)
     columns = np.zeros(WIDTH), np.full(WIDTH, 5.0), np.arange(WIDTH) == WIDTH - 1
     program = Program(*columns, sparse.csr_array(matrix), matrix @ point - 1, matrix @ point + 2, cost, 7.0)
-    return program, Pairs(first, first, bound, direction, PAIRS + first, np.ones(PAIRS)), point, rng
+    return program, Pairs(first, first, bound, direction, PAIRS + first, np.ones(PAIRS), first), point, rng
 
 
 def by_enumeration(program, pairs, free, point, rows):
