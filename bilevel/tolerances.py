@@ -155,3 +155,6 @@ DIRECTION_DECIMALS = 12
 
 CONSTANT_FORM = 1e-9
 """A linear form whose range over an LP is this small beside the coefficients around it counts as constant."""
+
+TIE_COST = 1e-4
+"""A scaled cost that chooses among the tied optima of an LP. It is taken off again before any bound is read."""

@@ -79,7 +79,9 @@ def _system(conditions: Conditions) -> tuple[Program, Pairs]:
         paired.append((j, bound, np.sign(slope), side.multiplier))
     column, bounds, direction, multiplier = np.reshape(paired, (-1, 4)).T
     number = np.arange(len(paired))
-    pairs = Pairs(number, column.astype(np.intp), bounds, direction, multiplier.astype(np.intp), np.ones(len(paired)), number)
+    pairs = Pairs(
+        number, column.astype(np.intp), bounds, direction, multiplier.astype(np.intp), np.ones(len(paired)), number
+    )
     return Program.assemble(columns, rows, Function()), pairs
 
 

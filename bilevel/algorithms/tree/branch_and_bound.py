@@ -34,7 +34,7 @@ class BranchAndBound:
         kkt.search.log.begin(_METHOD)
         mpec, self._deadline = below or kkt.mpec, deadline
         self._kkt, self._program, self._pairs = kkt, mpec.program, mpec.pairs
-        self._relaxation = Relaxation(kkt.lp or self._program.linear_relaxation(), self._deadline)
+        self._relaxation = Relaxation(kkt.lp or self._program.linear_relaxation(), deadline, self._pairs.multiplier)
         self.start = start = None if kkt.lp else self._relaxation.start
         """The root's bases, unless its LP has cuts."""
         self._piece_search = PieceSearch(kkt, mpec=mpec, start=start)

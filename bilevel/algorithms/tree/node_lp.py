@@ -64,8 +64,10 @@ def _bounds_within(lp: Program, ranges: Ranges) -> tuple[Vector, Vector]:
 class _NodeSolver:
     """One block's LP. A large one is solved by sifting for as long as that pays, and otherwise whole."""
 
-    def __init__(self, lp: Program) -> None:
+    def __init__(self, lp: Program, tie_cost: Vector, deadline: Deadline) -> None:
         self._lp, self._warm = lp, WarmLp(lp)
+        if tie_cost.any():
+            self._warm.minimise(lp.cost + tie_cost, deadline, duals=False)
         if lp.width >= max(settings.primal_least_columns, settings.primal_least_aspect * lp.height):
             self._warm.begin_with_primal()
         self._optimum: tuple[Vector, Indices] | None = None
@@ -114,9 +116,13 @@ class _NodeSolver:
 
 
 class Relaxation:
-    def __init__(self, lp: Program, deadline: Deadline) -> None:
+    def __init__(self, lp: Program, deadline: Deadline, multipliers: Indices | None = None) -> None:
+        """Of tied optima, the root takes one with small `multipliers`, lest they violate pairs for no gain."""
+        tie_cost = np.zeros(lp.width)
+        if multipliers is not None:
+            tie_cost[multipliers] = tolerances.TIE_COST * (lp.cost[multipliers] == 0)
         self._lp, self._deadline, self._blocks = lp, deadline, split(lp)
-        self._solvers = [_NodeSolver(block.program) for block in self._blocks]
+        self._solvers = [_NodeSolver(block.program, tie_cost[block.columns], deadline) for block in self._blocks]
         self._limit = math.inf
         self._block_of, self._place = np.zeros((2, lp.width), dtype=np.intp)
         for number, block in enumerate(self._blocks):
