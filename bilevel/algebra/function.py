@@ -73,6 +73,8 @@ class Atom:
 
     def value(self, point: Vector) -> float:
         inner = self.argument.value(point)
+        if inner < 0 and self.exponent == 0.5 and -inner <= tolerances.ROUNDING * self.argument.gross(point):
+            return 0.0  # a sum of squares that was multiplied out
         return math.pow(inner, self.exponent) if self.name == "power" else float(UNARY[self.name](inner))
 
     def slope_at(self, point: Vector) -> float:

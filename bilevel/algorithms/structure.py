@@ -31,7 +31,7 @@ def derive_kkt(
     problem: Problem, deadline: Deadline, fritz_john: bool = False, parts: Sequence[Level] | None = None
 ) -> Mpec:
     """With price × quantity made linear, and scaled. The arguments are those of `derive`."""
-    conditions = None if deadline.expired else derive(problem, fritz_john, parts)
+    conditions = None if deadline.expired else derive(problem, fritz_john, parts, conic=True)
     conditions = None if conditions is None or deadline.expired else linearise(conditions, deadline)
     if conditions is None or deadline.expired:
         raise OutOfTime

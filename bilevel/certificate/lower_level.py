@@ -17,11 +17,13 @@ from typing import Any
 import numpy as np
 
 from bilevel import tolerances
+from bilevel.algebra.cones import cone_of
 from bilevel.algebra.convexity import Curvature
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import implied_bounds
 from bilevel.algebra.program import Program, Row
 from bilevel.algebra.scaling import balance
+from bilevel.certificate.apex import gap_at_apex, norms_at_apex
 from bilevel.certificate.flat_optima import refined
 from bilevel.certificate.lower_level_minlp import LARGEST_GLOBAL, GlobalOutcome, cache_of, search_globally
 from bilevel.certificate.residuals import ScaledResidual
@@ -82,10 +84,14 @@ class LowerLevelProblem:
             return self._integer_gap()
         if self._program.is_linear:
             return self._linear_gap()
+        if (conic_gap := self._conic_gap) is not None:
+            return conic_gap
         if self._is_convex:
             self.checked_globally = self._least_cost > sys.float_info.min  # or a slope has underflowed to zero
             linearised_gap = self._linear_gap() if self._has_duals else math.inf
             return linearised_gap if linearised_gap <= tolerances.CERTIFICATE else self._local_gap(quick)
+        if (relaxed_gap := self._gap_without_nonconvex_rows()) <= tolerances.CERTIFICATE:
+            return relaxed_gap
         searched = self._searched_globally()
         if searched.gain > tolerances.CERTIFICATE and not self._is_due_to_tolerance(searched):
             return searched.gain
@@ -119,7 +125,7 @@ class LowerLevelProblem:
 
     def dual_errors(self) -> Iterator[tuple[float, Any]]:
         """Duals are optimal if only binding constraints have one, and no variable would gain by moving."""
-        if not self._has_duals:
+        if not self._has_duals or self._conic_gap is not None:
             return
         lp, level = self._linearisation, self.level
         if lp is None and not level.rows:
@@ -144,6 +150,29 @@ class LowerLevelProblem:
         free_to_move = room > tolerances.CERTIFICATE * self._sizes
         for place in np.flatnonzero(free_to_move & (reduced != 0)):
             yield abs(reduced[place]) / scales[place], self._problem.sources[level.columns[place]]
+
+    @cached_property
+    def _conic_gap(self) -> float | None:
+        """The gap of the response and its duals, if a convex follower has a squared cone or a norm near zero."""
+        program, response, own = self._program, self._response, range(self._program.width)
+        if program.is_linear or program.integer.any():
+            return None
+        box = implied_bounds(program.linear_relaxation())
+        cones = {i: cone for i in program.nonlinear_rows if (cone := cone_of(self._own.rows[i], own, *box))}
+        rows = tuple(cones[place].row if place in cones else row for place, row in enumerate(self._own.rows))
+        if cones:
+            program = Program.assemble(
+                [self._problem.columns[j] for j in self.level.columns], rows, self._own.objective
+            )
+        norms = norms_at_apex(program, response)
+        if not (cones or norms) or not_convex(replace(self._own, rows=rows), Curvature(own, *box)) is not None:
+            return None
+        duals = self.level.sign * self._point[self.level.duals]
+        duals[list(cones)] *= [cone.dual_factor(response) for cone in cones.values()]
+        # Near the apex, the tolerance on a square would let a point stray by the root of it.
+        outside = [cone.row.body.value(response) / cone.row.body.scale(response) for cone in cones.values()]
+        gap = gap_at_apex(self._widened(program), norms, response, duals)
+        return max([gap, *outside]) if norms or gap <= tolerances.CERTIFICATE else None
 
     @cached_property
     def _has_duals(self) -> bool:
@@ -225,6 +254,19 @@ class LowerLevelProblem:
             if fresh.stop is Stop.OPTIMAL:
                 return float(cost @ self._response - fresh.bound * scaling.objective) / self._objective_scale
         return math.inf
+
+    def _gap_without_nonconvex_rows(self) -> float:
+        """Dropping them only widens the follower's choice, and a convex objective then lies above its linearisation."""
+        own, curvature = self._own, self._curvature
+        if self._program.width > LARGEST_GLOBAL or not curvature.is_convex(own.objective):
+            return math.inf
+        alone = (replace(own, objective=Function(), rows=(row,), row_sources=(row,)) for row in own.rows)
+        dropped = Row(Function(), -math.inf, math.inf)
+        rows = tuple(
+            dropped if not_convex(each, curvature) else row for each, row in zip(alone, self.level.rows, strict=True)
+        )
+        relaxed = LowerLevelProblem(self._problem, replace(self.level, rows=rows), self._point, self._deadline)
+        return relaxed._linear_gap() if relaxed._least_cost > sys.float_info.min else math.inf
 
     def _duality_gap(self, lp: Program) -> float:
         """The most that any point of the LP gains over the response, by weak duality.

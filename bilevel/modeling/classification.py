@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.algebra.cones import Cone, cone_of, norms_in
 from bilevel.algebra.convexity import Curvature
 from bilevel.algebra.function import Atom, Function, Vector
 from bilevel.algebra.intervals import function_range, implied_bounds
@@ -36,6 +37,7 @@ class FollowerClass:
     qualified: bool = True
     """Whether multipliers exist at every optimum."""
     smooth: bool = True
+    """Whether it has slopes everywhere, but for norms, which have conic duals."""
     caveats: tuple[str, ...] = ()
     """A sentence for each of these that does not hold, or that is only asserted."""
 
@@ -82,6 +84,19 @@ def smooth_columns(problem: Problem, follower: Level) -> tuple[int, ...]:
         box = _own_box(problem, follower, _narrowed(Program.assemble(problem.columns, problem.rows, Function())))
         rough.update(j for atom in atoms if atom.name == "abs" or _has_kink(atom, *box) for j in atom.columns)
     return tuple(j for j in follower.columns if j not in rough)
+
+
+def squared_cones(problem: Problem) -> dict[int, Cone]:
+    """The followers' quadratic constraints that are cones, by the column of their dual, unless the model uses that."""
+    found: dict[int, Cone] = {}
+    for follower in problem.followers:
+        if problem.classify(follower)[0] is Kind.NONLINEAR:
+            box = _narrowed(Program.assemble(problem.columns, follower.rows, Function()).linear_relaxation())
+            for dual, row in zip(follower.duals, follower.rows, strict=True):
+                cone = cone_of(row, follower.owned, *box)
+                if cone and not any(dual in level.mentioned for level in problem.levels):
+                    found[dual] = cone
+    return found
 
 
 def not_convex(follower: Level, curvature: Curvature) -> Any:
@@ -137,7 +152,8 @@ def _own_box(problem: Problem, follower: Level, box: tuple[Vector, Vector]) -> t
 def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector, Vector]) -> FollowerClass:
     name, caveats = follower.block.name, []
     lower, upper = _own_box(problem, follower, box)
-    kinks = []
+    kinks, apexes = list[Any](), list[Any]()
+    norms = norms_in((function for _, function in follower.functions), follower.owned)
     for source, function in follower.functions:
         for atom in function.atoms():
             if not follower.owned.isdisjoint(atom.columns):
@@ -147,7 +163,7 @@ def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector,
                         "zero. Use a new variable t of the follower instead, with the constraints t >= e and t >= -e."
                     )
                 if _has_kink(atom, lower, upper):
-                    kinks.append(source)
+                    (apexes if atom in norms else kinks).append(source)
     curvature = Curvature(follower.owned, lower, upper)
     culprit = not_convex(follower, curvature)
     refuted = culprit is follower.objective_source and bends_down(follower, curvature)
@@ -169,12 +185,17 @@ def _nonlinear(problem: Problem, follower: Level, kind: Kind, box: tuple[Vector,
     nonlinear = next((source for source, body in follower.functions[1:] if body.degree(follower.owned) > 1), None)
     if nonlinear is not None:
         caveats.append(f"{nonlinear.name} is nonlinear, so {name} {LACKS_MULTIPLIERS}")
+    if apexes:
+        caveats.append(
+            f"{apexes[0].name} has a norm, which has no slope at zero. An optimum there needs the dual cone, which "
+            "solve uses and an exported model lacks."
+        )
     if kinks:
         caveats.append(
             f"{kinks[0].name} has a fractional power whose base can reach zero, where optimality conditions need "
             "not hold, so they give no bound. Keep the base above zero with bounds."
         )
-    convex, qualified = asserted or culprit is None, nonlinear is None and not kinks
+    convex, qualified = asserted or culprit is None, nonlinear is None and not (kinks or apexes)
     return FollowerClass(name, kind, convex, asserted, qualified, not kinks, tuple(caveats))
 
 

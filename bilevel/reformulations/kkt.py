@@ -3,18 +3,22 @@
 With each constraint and bound written as slack ≥ 0 (or = 0), a follower's Lagrangian is its objective minus the
 sum of multiplier × slack. The Fritz John conditions give the objective a multiplier too, which may be
 zero. `modeling/classification.py` says what either proves about a follower.
+
+A norm ‖u‖ has no slope at zero. In the conic form it gets a length r ≥ 0 and a direction s, with u = r·s, ‖s‖ ≤ 1 and
+r ⟂ 1 − ‖s‖². Its slope is then that of s·u. A multiplier λ times (1, s) is a point of the dual cone.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import isfinite, nan, sqrt, ulp
+from math import hypot, isfinite, nan, sqrt, ulp
 from typing import Any, Literal
 
 import numpy as np
 
 from bilevel import tolerances
-from bilevel.algebra.function import Function, Monomial, Vector, times
+from bilevel.algebra.cones import norms_in, with_atoms
+from bilevel.algebra.function import Atom, Function, Monomial, Vector, times
 from bilevel.algebra.program import Column, Row
 from bilevel.modeling.problem import Level, Problem
 
@@ -63,6 +67,40 @@ class ConstraintSide:
 
 
 @dataclass(frozen=True)
+class Norm:
+    """The norm of a vector, in the conic form."""
+
+    source: Any
+    entries: list[Function]
+    columns: range
+    """Its length r, the slack 1 − ‖s‖², and then its direction s."""
+
+    @property
+    def length(self) -> Function:
+        return Function.column(self.columns[0])
+
+    @property
+    def projection(self) -> Function:
+        """s·u, which has the norm's value and its slopes."""
+        return Function.sum(u * Function.column(s) for u, s in zip(self.entries, self.columns[2:], strict=True))
+
+    @property
+    def pair(self) -> ConstraintSide:
+        return ConstraintSide(self.source, Function.column(self.columns[1]), "lower", 0.0, self.columns[0], None)
+
+    @property
+    def rows(self) -> list[Row]:
+        slack, *direction = map(Function.column, self.columns[1:])
+        ball = Row(Function.sum([slack, *(s * s for s in direction)]), 1.0, 1.0)
+        return [ball, *(Row(u - self.length * s) for u, s in zip(self.entries, direction, strict=True))]
+
+    def values_at(self, point: Vector) -> list[float]:
+        entries = [entry.value(point) for entry in self.entries]
+        length = hypot(*entries)
+        return [length, float(not length), *(entry / (length or 1.0) for entry in entries)]
+
+
+@dataclass(frozen=True)
 class FollowerConditions:
     level: Level
     stationarity: dict[int, Function]
@@ -72,17 +110,20 @@ class FollowerConditions:
     """In the Fritz John form, the column of the objective's multiplier."""
     norm: Function | None = None
     """In that form, what must be 1, so that the multipliers are not all zero."""
+    norms: tuple[Norm, ...] = ()
+    """In the conic form, where `level` has their lengths in their places."""
 
     @property
     def columns(self) -> list[int]:
         """Its variables and all its multipliers."""
         weights = [] if self.weight is None else [self.weight]
-        return [*self.level.columns, *self.level.duals, *(side.multiplier for side in self.sides), *weights]
+        conic = (j for norm in self.norms for j in norm.columns)
+        return [*self.level.columns, *self.level.duals, *(side.multiplier for side in self.sides), *weights, *conic]
 
     @cached_property
     def pairs(self) -> tuple[ConstraintSide, ...]:
         """The inequalities: of each one's slack and multiplier, one must be zero."""
-        return tuple(side for side in self.sides if side.side != "equal")
+        return *(side for side in self.sides if side.side != "equal"), *(norm.pair for norm in self.norms)
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,6 +198,8 @@ class Conditions:
                 point[side.multiplier] = side.part_of(level.sign * solution.item(level.duals[side.row or 0]))
             if follower.weight is not None:
                 point[follower.weight] = 1.0
+            for norm in follower.norms:
+                point[norm.columns] = norm.values_at(point)
         for follower in self.followers:
             bounds = [side for side in follower.sides if side.row is None]
             parts = [side.part_of(follower.stationarity[min(side.body.columns())].value(point)) for side in bounds]
@@ -170,13 +213,15 @@ class Conditions:
         return point
 
 
-def derive(problem: Problem, fritz_john: bool = False, parts: Sequence[Level] | None = None) -> Conditions:
+def derive(
+    problem: Problem, fritz_john: bool = False, parts: Sequence[Level] | None = None, conic: bool = False
+) -> Conditions:
     """The conditions of all followers together, which is their Nash equilibrium.
 
     With `fritz_john`, those conditions stand in for KKT wherever multipliers may not exist. A follower
     whose duals the model uses keeps KKT: a point without them is no point of the model.
     `parts` are the followers with only some of their columns each. The others are then data, and the
-    conditions are only necessary.
+    conditions are only necessary. With `conic`, they hold where a norm is zero too.
     """
     parts = problem.followers if parts is None else parts
     used = problem.leader.mentioned.union(*(follower.mentioned for follower in problem.followers))
@@ -188,13 +233,39 @@ def derive(problem: Problem, fritz_john: bool = False, parts: Sequence[Level] | 
     for follower, own in zip(parts, sides, strict=True):
         # A dual in a follower's own terms is data to it, like any other column that it does not own.
         level = follower.substitute(changed)
-        if level is not follower:
-            own = [each if each.row is None else replace(each, body=level.rows[each.row].body) for each in own]
+        own = own if level is follower else _restated(own, level)
         weight, norm = None, None
         if fritz_john and used.isdisjoint(level.duals):
             weight, norm = _fritz_john_normalisation(level, own, columns)
-        followers.append(FollowerConditions(level, _stationarity(level, own, weight), tuple(own), weight, norm))
+        if norms := _norms(level, columns) if conic else {}:
+            sloped = _with_atoms(level, {atom: each.projection for atom, each in norms.items()})
+            stationarity = _stationarity(sloped, _restated(own, sloped), weight)
+            level = _with_atoms(level, {atom: each.length for atom, each in norms.items()})
+            own = _restated(own, level)
+        else:
+            stationarity = _stationarity(level, own, weight)
+        followers.append(FollowerConditions(level, stationarity, tuple(own), weight, norm, tuple(norms.values())))
     return Conditions(problem, tuple(columns), problem.leader.substitute(duals), tuple(followers), duals)
+
+
+def _norms(follower: Level, columns: list[Column]) -> dict[Atom, Norm]:
+    """Their columns are added to `columns`."""
+    found: dict[Atom, Norm] = {}
+    for source, function in follower.functions:
+        for atom, entries in ({} if function.is_linear else norms_in([function], follower.owned)).items():
+            if atom not in found:
+                found[atom] = Norm(source, entries, range(len(columns), len(columns) + 2 + len(entries)))
+                columns += [_NONNEGATIVE, Column(0.0, 1.0), *[Column(-1.0, 1.0)] * len(entries)]
+    return found
+
+
+def _with_atoms(level: Level, replacements: dict[Atom, Function]) -> Level:
+    rows = tuple(replace(row, body=with_atoms(row.body, replacements)) for row in level.rows)
+    return replace(level, objective=with_atoms(level.objective, replacements), rows=rows)
+
+
+def _restated(sides: list[ConstraintSide], level: Level) -> list[ConstraintSide]:
+    return [each if each.row is None else replace(each, body=level.rows[each.row].body) for each in sides]
 
 
 def _fritz_john_normalisation(

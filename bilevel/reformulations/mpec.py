@@ -100,6 +100,7 @@ class Mpec:
                 paired.append(values[limit.row])
             rows += (row for place, row in enumerate(follower.level.rows) if place not in values and not row.is_free)
             rows += map(Row, follower.stationarity.values())
+            rows += (row for norm in follower.norms for row in norm.rows)
             rows += [] if follower.norm is None else [Row(follower.norm, 1.0, 1.0)]
             column_levels += [level] * (len(columns) - len(column_levels))
             row_levels += [level] * (len(rows) - len(row_levels))

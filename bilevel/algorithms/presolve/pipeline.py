@@ -9,6 +9,7 @@ from bilevel.algorithms.log import Log
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.presolve.binary_products import BINARY_PRODUCTS
 from bilevel.algorithms.presolve.coefficient_tightening import COEFFICIENT_TIGHTENING, INTEGER_ROUNDING
+from bilevel.algorithms.presolve.cones import CONES
 from bilevel.algorithms.presolve.dualised_followers import DUALISED_FOLLOWERS
 from bilevel.algorithms.presolve.independent_followers import INDEPENDENT_FOLLOWERS
 from bilevel.algorithms.presolve.merged_followers import MERGED_FOLLOWERS
@@ -17,7 +18,7 @@ from bilevel.deadline import Deadline
 from bilevel.modeling.problem import Problem
 from bilevel.reformulations.mpec import Mpec
 
-PROBLEM_STEPS: tuple[Reduction[Problem], ...] = (MERGED_FOLLOWERS, COEFFICIENT_TIGHTENING, INTEGER_ROUNDING)
+PROBLEM_STEPS: tuple[Reduction[Problem], ...] = (CONES, MERGED_FOLLOWERS, COEFFICIENT_TIGHTENING, INTEGER_ROUNDING)
 KKT_STEPS: tuple[Reduction[Mpec], ...] = (BINARY_PRODUCTS, DUALISED_FOLLOWERS, INDEPENDENT_FOLLOWERS)
 
 

@@ -177,6 +177,14 @@ def test_a_dual_leaves_no_relaxation_and_the_model_is_unchanged():
     assert (m.x.value, m.f.y.value, price.value) == (3, None, None)
 
 
+def test_a_pessimistic_optimum_is_marked_where_it_differs():
+    def legend(name):
+        return [text.get_text() for text in bl.plot(bl.gallery[name].build()).axes[0].get_legend().get_texts()]
+
+    assert "pessimistic optimum (proved)\n0.5 at (0, 1)" in legend("lucchetti-1987")
+    assert not any("pessimistic" in text for text in legend("anandalingam-white-1990"))
+
+
 def test_it_draws_on_given_axes_within_given_limits():
     figure = Figure()
     unused, ax = figure.subplots(2)

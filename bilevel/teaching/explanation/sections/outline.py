@@ -13,6 +13,7 @@ from bilevel.teaching.explanation.families import Notation
 from bilevel.teaching.explanation.formulas import Index, Scope
 from bilevel.teaching.explanation.sections import follower, statement
 from bilevel.teaching.explanation.sections.big_ms import big_ms
+from bilevel.teaching.explanation.sections.cones import dual_cones
 from bilevel.teaching.explanation.sections.duality import dual_problem
 from bilevel.teaching.explanation.sections.legend import legend
 from bilevel.teaching.explanation.sections.products import price_times_quantity
@@ -43,7 +44,8 @@ def outline(
             continue
         blocks += follower.problem(notation, stated, followers)
         blocks += follower.optimality(notation, followers)
-        blocks += dual_problem(notation, followers)
+        cones = tuple(dual_cones(notation, stated, followers))
+        blocks += cones if cones and followers.classification.convex else (*dual_problem(notation, followers), *cones)
     if any(classification.kind is not Kind.INTEGER for classification in classifications):
         blocks += price_times_quantity(notation, linearised)
         blocks += big_ms(notation, linearised, proved)
