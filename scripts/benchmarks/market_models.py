@@ -176,7 +176,7 @@ def line_attack(cuts: int) -> Any:
     f.switched = pyo.ConstraintList()
     for (k, line), sign in itertools.product(LINES.items(), (1, -1)):
         f.switched.add(sign * f.flow[k, 0] <= line.limit_mw * (1 - m.cut[k]))
-        f.switched.add(sign * ohm_residual(f, k, 0) <= 2 * BASE_MVA / line.x_pu * m.cut[k])
+        f.switched.add(sign * line.x_pu * ohm_residual(f, k, 0) <= 2 * BASE_MVA * m.cut[k])
     f.lost = pyo.Objective(expr=sum(f.shed.values()))
     m.damage = pyo.Objective(expr=f.lost.expr, sense=pyo.maximize)
     return m

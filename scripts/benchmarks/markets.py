@@ -28,7 +28,7 @@ CASES = {
     "Strategic producer, 24 hours": Case(models.strategic_producer, 2_000),
     "Retail tariff, 5 prosumers": Case(partial(models.retail_tariff, 5), 500),
     "Retail tariff, 50 prosumers": Case(partial(models.retail_tariff, 50), 500),
-    "Line attack, 4 lines": Case(partial(models.line_attack, 4), 50_000),
+    "Line attack, 4 lines": Case(partial(models.line_attack, 4), 2_000),
     "Merchant siting, 4 sites, 2 days": Case(partial(models.merchant_siting, days=2, sites=4), 2_000),
     "Two-settlement operator, 10 scenarios": Case(partial(models.two_settlement, 10), 2_000),
 }
