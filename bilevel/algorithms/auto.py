@@ -1,6 +1,7 @@
 """The table of methods, and the one loop that runs it on a problem or on any part of one."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import nullcontext
@@ -234,13 +235,14 @@ def _solve(search: Search) -> Search:
 
 def _run_methods(search: Search, second_thread: Workers, deadline: Deadline) -> None:
     state, structure, options = search.state, search.structure, search.options
-    background: list[Future[None]] = []
+    background, skipped = list[Future[None]](), defaultdict[str, list[str]](list)
     for place, method in enumerate(METHODS):
         if state.is_closed or deadline.expired or state.was_capped:
             break
         if reason := method.why_not(structure, options):
-            search.log.line(f"Skipping {method.name}: {reason}.")
+            skipped[reason].append(method.name)
             continue
+        _log_skipped(skipped, search.log)
         if method.waits:
             for job in background:
                 job.result()
@@ -250,8 +252,15 @@ def _run_methods(search: Search, second_thread: Workers, deadline: Deadline) -> 
             background.append(second_thread.submit(_run_method, method, search, deadline, share))
         else:
             _run_method(method, search, deadline, share)
+    _log_skipped(skipped, search.log)
     for job in background:
         job.result()
+
+
+def _log_skipped(skipped: dict[str, list[str]], log: Log) -> None:
+    """One line for the methods that were skipped for the same reason."""
+    for reason in list(skipped):
+        log.line(f"Skipping {'; '.join(skipped.pop(reason))}: {reason}.")
 
 
 def _run_method(method: Method, search: Search, deadline: Deadline, share: float) -> None:

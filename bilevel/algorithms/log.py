@@ -53,7 +53,7 @@ class Log:
         is_due = self._timer.elapsed - (self._last_row_seconds or 0.0) >= settings.log_seconds
         if objective != before[0]:
             self._row(f"incumbent from {source}")
-        elif is_due or (bound is None) != (before[1] is None):
+        elif is_due or (gap == 0) != (before[2] == 0) or (bound is None) != (before[1] is None):
             self._row(f"bound from {source}")
         self._tell_progress()
 

@@ -12,11 +12,16 @@ def of_problem(problem: Problem, classes: Sequence[FollowerClass]) -> str:
     def of_levels(name: str, levels: Sequence[Level]) -> str:
         columns = [problem.columns[j] for level in levels for j in level.columns]
         integers, rows = sum(column.integer for column in columns), sum(len(level.rows) for level in levels)
-        return f"{name}: {len(columns):,} variables ({integers:,} integer), {rows:,} constraints"
+        return f"{name}: {_counted(len(columns), 'variable')} ({integers:,} integer), {_counted(rows, 'constraint')}"
 
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(map(_class_of, classes)).items()) or "none"
     leader, followers = of_levels("Leader", [problem.leader]), of_levels(f"Followers ({kinds})", problem.followers)
-    return f"Model {problem.leader.block.name}\n{leader}\n{followers}"
+    title = "" if (name := problem.leader.block.name) == "unknown" else f"Model {name}\n"  # Pyomo's name for none
+    return f"{title}{leader}\n{followers}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _class_of(follower: FollowerClass) -> str:
@@ -44,6 +49,7 @@ def change_of_problem(before: Problem, after: Problem) -> str:
         "followers merged or removed": sum(bool(each.columns) for each in before.followers)
         - sum(bool(each.columns) for each in after.followers),
         "variables' bounds changed": sum(old != new for old, new in zip(before.columns, after.columns, strict=True)),
+        "constraints removed": len(before.rows) - len(after.rows),
         "constraints changed": tightened(before.rows, after.rows),
     }
     return _listed(counts)

@@ -44,9 +44,9 @@ def integer_follower():
 @pytest.mark.parametrize(
     ("build", "optimum", "followers"),
     [
-        (seller, 2000, "Followers (1 linear): 2 variables (0 integer), 1 constraints"),
-        (quadratic_market, 3025, "Followers (1 convex quadratic): 1 variables (0 integer), 1 constraints"),
-        (integer_follower, -3, "Followers (1 integer): 1 variables (1 integer), 1 constraints"),
+        (seller, 2000, "Followers (1 linear): 2 variables (0 integer), 1 constraint"),
+        (quadratic_market, 3025, "Followers (1 convex quadratic): 1 variable (0 integer), 1 constraint"),
+        (integer_follower, -3, "Followers (1 integer): 1 variable (1 integer), 1 constraint"),
     ],
 )
 def test_it_begins_with_the_size_and_class_of_the_problem(logged, build, optimum, followers):
@@ -55,7 +55,7 @@ def test_it_begins_with_the_size_and_class_of_the_problem(logged, build, optimum
     lines = logged(m, optimum)[1].splitlines()
     assert lines[:3] == [
         "Model Spot",
-        f"Leader: 1 variables ({int(build is integer_follower)} integer), 0 constraints",
+        f"Leader: 1 variable ({int(build is integer_follower)} integer), 0 constraints",
         followers,
     ]
 
@@ -79,7 +79,8 @@ def test_each_presolve_step_says_what_it_changed_or_why_it_did_not_run(logged):
 def test_each_method_is_run_or_skipped_with_a_reason_until_the_gap_is_closed(logged):
     result, log = logged(integer_follower(), -3)
     told = re.findall(r"^(?:Running (.+)|Skipping (.+?): (.+))\.$", log, re.MULTILINE)
-    assert [run or skipped for run, skipped, _ in told] == [method.name for method in METHODS[: len(told)]]
+    names = [name for run, skipped, _ in told for name in (run or skipped).split("; ")]
+    assert sorted(names) == sorted(method.name for method in METHODS[: len(names)])
     assert "a follower has integer variables" in [reason for _, _, reason in told]
     run = [name for name, _, _ in told if name]
     assert run and set(run) <= {stage.name for stage in result.statistics}
@@ -87,7 +88,7 @@ def test_each_method_is_run_or_skipped_with_a_reason_until_the_gap_is_closed(log
 
 def test_a_method_that_was_not_asked_for_is_skipped_for_that_reason(logged):
     log = logged(seller(), 2000, method="kkt")[1]
-    assert 'Skipping Benders decomposition: method="kkt" was asked for.' in log
+    assert re.search(r'^Skipping .*Benders decomposition.*: method="kkt" was asked for.$', log, re.MULTILINE)
     assert re.findall(r"^Running (.+)\.$", log, re.MULTILINE) == ["single-level model"]
 
 

@@ -20,7 +20,7 @@ from bilevel.algorithms.settings import settings
 from bilevel.deadline import Deadline
 from bilevel.solvers.scip_tree import Handler, ScipTree
 
-_METHOD = "branch and cut"
+_METHOD = "value-function cuts in one tree"
 
 
 class SingleTree(ConstraintGeneration, Handler):
