@@ -40,10 +40,6 @@ class Level:
     auxiliary: tuple[Any, ...] = ()
     """The blocks that stand for its SOS constraints and the like. Nothing else keeps them alive."""
 
-    def __post_init__(self) -> None:
-        if len(self.rows) != len(self.row_sources):
-            raise ValueError("A level needs one source for each row. Drop the leader's with Problem.with_leader.")
-
     @cached_property
     def owned(self) -> frozenset[int]:
         return frozenset(self.columns)
