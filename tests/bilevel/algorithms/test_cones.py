@@ -7,7 +7,7 @@ import pytest
 import bilevel as bl
 from bilevel.certificate.check import certify
 from bilevel.modeling.reader import read
-from tests.support.small_models import minimise, two_levels
+from small_models import minimise, two_levels
 
 FORMS = ["norm", "root", "squared", "turned", "rotated"]
 

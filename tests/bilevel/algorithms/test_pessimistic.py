@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import linprog
 
 import bilevel as bl
-from tests.support.random_problems import as_model, draw
-from tests.support.small_models import maximise, minimise, seller, toll, two_levels
+from random_problems import as_model, draw
+from small_models import maximise, minimise, seller, toll, two_levels
 
 
 def assert_approaches(result, supremum):
