@@ -64,7 +64,7 @@ def run(search: Search, deadline: Deadline) -> None:
     if tree.prove(0.0, deadline.part(settings.interdiction_proof_share)) or state.incumbent is None:
         return
     margin = min(state.objective - state.bound, max(1.0, abs(state.objective))) / 2
-    while not state.is_closed and tree.prove(margin, deadline):
+    while not state.is_closed and tree.prove(margin, deadline) and margin > state.allowance / 2:
         margin /= 2
 
 

@@ -137,7 +137,9 @@ def _lower_bounds(lp: Program, columns: Indices, signs: Indices, deadline: Deadl
 
 
 def _without_fixed_pairs(mpec: Mpec, lower: Vector, upper: Vector) -> Mpec:
-    """The problem within new bounds, without the pairs that those fix."""
+    """The problem within new bounds, without the pairs that those fix. An integer's bounds stay whole numbers."""
+    lower = np.where(mpec.program.integer, np.ceil(lower - tolerances.CERTIFICATE), lower)
+    upper = np.where(mpec.program.integer, np.floor(upper + tolerances.CERTIFICATE), upper)
     program, pairs = replace(mpec.program, lower=lower, upper=upper), mpec.pairs
     while True:
         least_slack, most_slack = pairs.slack_range(program)

@@ -108,7 +108,7 @@ def _refine(
 def _halves(mpec: Mpec, integers: Indices, mean: Vector) -> list[Mpec]:
     """Branch on the integer whose mean over the blocks is furthest from a whole number."""
     program, column = mpec.program, integers[np.abs(mean[integers] - np.round(mean[integers])).argmax()]
-    below = min(math.floor(mean[column] + tolerances.MIP_FEASIBILITY), program.upper[column] - 1)
+    below = min(math.floor(mean[column] + tolerances.MIP_FEASIBILITY), np.ceil(program.upper[column]) - 1)
     upper, lower = program.upper.copy(), program.lower.copy()
     upper[column], lower[column] = below, below + 1
     return [replace(mpec, program=half) for half in (replace(program, upper=upper), replace(program, lower=lower))]

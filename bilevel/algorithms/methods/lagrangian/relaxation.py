@@ -48,9 +48,11 @@ class LagrangianRelaxation:
             (self._copies > 0) / np.maximum(self._copies, 1),
         )
         shared = replace(program, cost=shares * program.cost, offset=0.0)
+        # A block relaxes a pair if only other blocks have one of its members, whose value it cannot know.
+        pairs, is_known = mpec.pairs, blocks.columns | (self._copies == 0)
         self.parts = [
-            Part.of(shared, mpec.pairs, columns, self._fixed, rows)
-            for columns, rows in zip(blocks.columns, blocks.rows, strict=True)
+            Part.of(shared, pairs[known[pairs.column] & known[pairs.multiplier]], columns, self._fixed, rows)
+            for columns, rows, known in zip(blocks.columns, blocks.rows, is_known, strict=True)
         ]
         spreads = np.minimum(program.upper - program.lower, 2 * np.maximum(1.0, np.abs(point)))
         row_spreads = np.sqrt(program.matrix**2 @ spreads**2)

@@ -1,6 +1,7 @@
 """Lagrangian decomposition and root cuts give valid bounds, against enumeration of active sets."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.linalg import block_diag
 import bilevel as bl
 from bilevel.algorithms.auto import solve_part
 from bilevel.algorithms.methods import root_cuts
-from bilevel.algorithms.methods.lagrangian.method import decompose
+from bilevel.algorithms.methods.lagrangian.blocks import Blocks
+from bilevel.algorithms.methods.lagrangian.method import _halves, decompose
+from bilevel.algorithms.methods.lagrangian.relaxation import LagrangianRelaxation
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.search import Search
 from bilevel.algorithms.settings import settings
@@ -73,6 +76,32 @@ def test_no_lagrangian_bound_cuts_off_the_optimum(monkeypatch, nodes):
         assert max(search.bounds, default=-np.inf) <= optimum + 1e-6 <= search.state.objective + 2e-6
         tighter += search.state.bound > search.relaxed + 0.01
     assert tighter >= 8
+
+
+def test_a_block_with_one_member_of_a_pair_keeps_every_feasible_point():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 2))
+    m.f = f = bl.Follower()
+    f.y = pyo.Var()
+    f.limit = pyo.Constraint(expr=f.y + m.x <= 5)
+    f.gain, m.cost = maximise(f.y), minimise(f.y)
+    mpec = Search(read(m), SolveOptions(), Deadline()).kkt.mpec
+    feasible = mpec.from_problem(np.array([1.0, 3.0, 2.0]))  # the dual, y and x
+    assert mpec.program.linear_violation(feasible) < 1e-9
+    is_dual = np.isin(np.arange(mpec.program.width), mpec.pairs.multiplier)
+    columns = np.array([is_dual, ~is_dual]) & (mpec.program.lower < mpec.program.upper)
+    blocks = Blocks(columns, columns @ abs(mpec.program.matrix).T > 0)
+    assert all(part.holds(feasible[part.columns]) for part in LagrangianRelaxation(mpec, blocks, feasible).parts)
+
+
+@pytest.mark.parametrize("upper", [0.4, 1.0, 1.7, np.inf])
+def test_branching_on_a_linking_integer_loses_no_whole_value(upper):
+    mpec = Search(read(as_model(three_blocks(0))[0]), SolveOptions(), Deadline()).kkt.mpec
+    (column,) = integers = np.flatnonzero(mpec.program.integer)
+    program = replace(mpec.program, upper=np.where(mpec.program.integer, upper, mpec.program.upper))
+    halves = _halves(replace(mpec, program=program), integers, np.full(program.width, min(upper, 1.0)))
+    for value in range(int(min(upper, 3)) + 1):
+        assert sum(half.program.lower[column] <= value <= half.program.upper[column] for half in halves) == 1
 
 
 @pytest.mark.slow

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
+import bilevel as bl
 from bilevel.algorithms.options import SolveOptions
 from bilevel.algorithms.presolve.compaction import compacted
 from bilevel.algorithms.presolve.offer_prices import without_offer_prices
@@ -89,3 +91,15 @@ def test_steps_of_a_curve_that_face_different_prices_stay():
     mpec, other = kkt_of(instance), kkt_of(replace(instance, rows=np.array([[0.0, 0.0, 2.0, 1.0, 1.0]])))
     assert without_offer_prices(mpec) is not mpec
     assert without_offer_prices(other) is other
+
+
+def test_an_integer_keeps_whole_bounds():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(bounds=(0, 9), within=pyo.Integers)
+    m.f = f = bl.Follower()
+    f.y = pyo.Var(bounds=(0, 20))
+    f.least = pyo.Constraint(expr=f.y >= m.n)
+    f.cost, m.cost = pyo.Objective(expr=f.y), pyo.Objective(expr=2 * m.n)
+    mpec = Search(read(m), SolveOptions(), Deadline()).kkt.mpec
+    program = compacted(mpec, 5 / mpec.scaling.objective, Deadline()).program  # 2n ≤ 5
+    assert program.upper[program.integer].tolist() == [2.0]
