@@ -73,7 +73,8 @@ class Atom:
 
     def value(self, point: Vector) -> float:
         inner = self.argument.value(point)
-        if inner < 0 and self.exponent == 0.5 and -inner <= tolerances.ROUNDING * self.argument.gross(point):
+        is_norm = inner < 0 and self.exponent == 0.5 and not self.argument.is_linear
+        if is_norm and -inner <= tolerances.ROUNDING * self.argument.gross(point):
             return 0.0  # a sum of squares that was multiplied out
         return math.pow(inner, self.exponent) if self.name == "power" else float(UNARY[self.name](inner))
 

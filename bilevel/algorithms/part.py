@@ -91,3 +91,4 @@ class PartResult:
     nodes: int = 0
     relaxed: Vector | None = None
     """If a gap is left, the optimum of the open node that gives the bound."""
+    seconds: float = 0.0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -89,6 +90,8 @@ class Search:
         """The method that last gave a program to a solver, with both."""
         self.relaxed: Vector | None = None
         """The optimum of the linear KKT relaxation after the tree's first nodes, if they have left a gap."""
+        self._side_by_side = self.workers.threads
+        """How many parts have run at once. An executor does not tell its size."""
         self._shared: dict[object, Any] = {}
 
     @cached_property
@@ -123,9 +126,10 @@ class Search:
         """Solve them side by side on the workers. One that the deadline cuts off has no point and no bound."""
         if self.deadline.elapsed > settings.processes_after_seconds:
             self.workers.start_processes()
-        job = partial(_solve_within, self.solve_part, seconds_each, deadline.part())
-        turns = (math.ceil(left / self.workers.threads) for left in range(len(parts), 0, -1))
+        job = partial(_solve_within, self.solve_part, seconds_each, timer := deadline.part())
+        turns = (math.ceil(left / self._side_by_side) for left in range(len(parts), 0, -1))
         results = list(self.workers.map(job, zip(parts, turns, strict=True), deadline))
+        self._side_by_side = max(self._side_by_side, round(sum(each.seconds for each in results) / timer.elapsed))
         self.log.count_nodes(sum(result.nodes for result in results))
         return results + [PartResult()] * (len(parts) - len(results))
 
@@ -178,7 +182,8 @@ class Search:
 def _solve_within(solve_part: PartSolver, seconds: float, deadline: Deadline, job: tuple[Part, int]) -> PartResult:
     """A part comes with the turns that its worker has still to take, and leaves each of the later ones as much time."""
     part, turns = job
-    return solve_part(part, deadline.part(settings.solver_share / turns, seconds))
+    own = deadline.part(settings.solver_share / turns, seconds)
+    return replace(solve_part(part, own), seconds=own.elapsed)
 
 
 class MpecState:
