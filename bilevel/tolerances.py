@@ -45,9 +45,6 @@ ELIMINATION_RESIDUE, FILL_IN_RESIDUE = 1e-11, 1e-10
 CLEARLY_NONZERO = 1e-3
 """A scaled amount that no solver takes for zero."""
 
-STAND_IN_INFINITY = 1e30
-"""Stands in for an infinite bound in a sum that may have terms of both signs."""
-
 FLAT_SLOPE, HIDDEN_SLOPES = 1e-9, 1e-4
 """Of a Benders cut: the relative slope that is rounding, and what the slopes that a solver may not see add up to."""
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
 from bilevel.parallel.interrupt import blocking_ctrl_c
 
@@ -30,14 +31,25 @@ def process_pool(size: int) -> Iterator[Executor]:
 
     parent, own_end = multiprocessing.Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(parent, gc.get_threshold()))
-    if hasattr(signal, "pthread_sigmask"):
-        pool.submit = blocking_ctrl_c()(pool.submit)
+    submit = blocking_ctrl_c()(pool.submit) if hasattr(signal, "pthread_sigmask") else pool.submit
+
+    def submit_cancellable(*arguments: Any, **options: Any) -> Any:
+        (future := submit(*arguments, **options)).add_done_callback(_accept_late_failure)
+        return future
+
+    pool.submit = submit_cancellable
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
         own_end.close()
         parent.close()
+
+
+def _accept_late_failure(future: Any) -> None:
+    """When it shuts down, loky fails each job that has not run. For a cancelled one that would print a traceback."""
+    if future.cancelled():
+        future.set_exception = lambda error: None
 
 
 def _serve(parent: Connection, thresholds: tuple[int, int, int]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -89,3 +90,10 @@ def test_the_jobs_of_a_process_that_dies_are_done_here():
     with Workers(threads=2, processes=True) as workers, pytest.warns(UserWarning, match="The workers failed"):
         workers.start_processes()
         assert list(workers.map(job, [1, 2, 3])) == [1, 4, 9]
+
+
+def test_abandoned_jobs_leave_no_traceback(capfd, caplog):
+    with Workers(threads=2, processes=True) as workers:
+        workers.start_processes()
+        assert list(workers.map(time.sleep, [60] * 20, Deadline(0))) == []
+    assert "Traceback" not in capfd.readouterr().err + caplog.text
