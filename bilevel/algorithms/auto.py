@@ -76,6 +76,10 @@ def _not_yet_started(structure: Structure, options: SolveOptions) -> str | None:
     return None if _beside_other_methods(structure, options) else "it has been started in the background"
 
 
+def _nothing_to_enumerate(structure: Structure, options: SolveOptions) -> str | None:
+    return None if _ENUMERATION.why_not(structure, options) else "the decisions can be enumerated"
+
+
 def _objectives_differ(structure: Structure, options: SolveOptions) -> str | None:
     return None if _CENTRALISED.why_not(structure, options) else "the centralised problem has been solved"
 
@@ -161,6 +165,12 @@ METHODS = (
     Method("disjunctive formulation", hull.run, (*_LINEAR_AUTO, hull.why_not), with_heuristics=True),
     Method("root cuts", root_cuts.run, _LINEAR_AUTO, share=settings.root_cut_share, with_heuristics=True),
     Method("Lagrangian decomposition", lagrangian.run, _LINEAR_AUTO, with_heuristics=True),
+    Method(
+        "branch and bound alone",
+        complementarity_branching.run_alone,
+        (*_LINEAR_AUTO, _nothing_to_enumerate),
+        settings.alone_share,
+    ),
     Method("single-level model, late", single_level.run_late, (_beside_other_methods,), in_background=True),
     _ENUMERATION,
     Method(

@@ -14,6 +14,12 @@ class GameEffort:
     proofs: int  # points at which heuristic responses are checked by full solves: for each start, and again at the end
 
 
+@dataclass(frozen=True)
+class Stall:
+    share: float  # of the gap, which the last doubling of a tree's nodes has failed to close
+    most_nodes: int  # from which it has stalled in any case
+
+
 @dataclass
 class Settings:
     # The choice of methods. A problem's size is about its number of complementarity pairs and nonlinear constraints.
@@ -53,12 +59,12 @@ class Settings:
     compaction_share: float = 0.25
     restart_most_violated: int = 40  # pairs at the relaxation's optimum, up to which the tree gets a second chance
     restart_share: float = 0.2  # for the tree after the restart, before cuts and decomposition are tried
-    stall_least_nodes: int = 100  # from which a tree counts as stalled
-    stall_share: float = 0.2  # if its last doubling has closed less than this fraction of the gap,
-    stall_most_nodes: int = 3000  # and from which it does so in any case
+    stall_least_nodes: int = 100  # from which a tree can count as stalled
+    early_stall: Stall = Stall(0.2, 3000)  # at which other methods get their turn
+    late_stall: Stall = Stall(0.04, 20_000)  # at which the tree, after them, no longer runs alone
+    alone_share: float = 0.8
     forecast_share: float = 0.1  # in which a tree shows how fast its bound rises
-    forecast_doublings: float = 4.0  # of its nodes, at most, over which that is extrapolated,
-    forecast_discount: float = 0.6  # and by what it is then multiplied, as the rise slows
+    forecast_doublings: float = 4.0  # of its nodes, at most, over which that is extrapolated
     nodes_per_heuristic: int = 150
     stored_node_entries: int = 25_000_000  # numbers in open nodes' solutions; further nodes are solved again
     initial_pseudocost: float = 0.3  # that of an average branch, and so of an untried one; none counts above 1

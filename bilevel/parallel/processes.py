@@ -30,7 +30,8 @@ def process_pool(size: int) -> Iterator[Executor]:
     import loky
 
     parent, own_end = multiprocessing.Pipe(duplex=False)
-    pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(parent, gc.get_threshold()))
+    roomy = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}  # or loky takes a large tree for a leak, and warns
+    pool = loky.ProcessPoolExecutor(size, initializer=_serve, initargs=(parent, gc.get_threshold()), env=roomy)
     submit = blocking_ctrl_c()(pool.submit) if hasattr(signal, "pthread_sigmask") else pool.submit
 
     def submit_cancellable(*arguments: Any, **options: Any) -> Any:

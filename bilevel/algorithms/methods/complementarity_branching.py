@@ -45,7 +45,13 @@ def run_restart(search: Search, deadline: Deadline) -> None:
     tree, deadline = search.shared(tree_of), deadline.part(settings.restart_share)
     tree.run(deadline, settings.stall_least_nodes)
     if not (search.compact.is_finished or tree.integers_matter or search.structure.fact(has_small_blocks)):
-        tree.run(deadline, until_stalled=True)
+        tree.run(deadline, until=settings.early_stall)
+
+
+def run_alone(search: Search, deadline: Deadline) -> None:
+    """Other threads would slow the tree, as they share Python's lock. So they wait for as long as it gains."""
+    if search.has_found_point:
+        search.shared(tree_of).run(deadline, until=settings.late_stall)
 
 
 def tree_of(search: Search) -> BranchAndBound:

@@ -46,7 +46,7 @@ def run(search: Search, deadline: Deadline) -> None:
         tree = BranchAndBound(kkt, deadline, below := replace(mpec, program=linear))
         for nodes in itertools.count(settings.nodes_between_tangents, settings.nodes_between_tangents):
             tree.run(deadline, nodes)
-            if may_decompose and tree.has_stalled and not tree.exhausted:
+            if may_decompose and tree.has_stalled(settings.early_stall) and not tree.exhausted:
                 may_decompose = False
                 decompose(kkt, below, partial(tree.forecast, deadline), deadline)
             if tree.exhausted or kkt.is_finished or deadline.expired or state.incumbent is not centre:

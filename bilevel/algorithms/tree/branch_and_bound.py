@@ -16,7 +16,7 @@ from bilevel.algorithms.heuristics.padm import Padm
 from bilevel.algorithms.heuristics.piece_search import PieceSearch
 from bilevel.algorithms.heuristics.rounding import round_freely
 from bilevel.algorithms.search import MpecState
-from bilevel.algorithms.settings import settings
+from bilevel.algorithms.settings import Stall, settings
 from bilevel.algorithms.tree.node_lp import Branches, Node, Relaxation, lighten
 from bilevel.algorithms.tree.pseudocosts import Pseudocosts
 from bilevel.deadline import Deadline
@@ -62,14 +62,13 @@ class BranchAndBound:
         node = self._open[0][2] if self._open else None
         return self._relaxation.point(node) if node and all(state.point is not None for state in node) else None
 
-    @property
-    def has_stalled(self) -> bool:
+    def has_stalled(self, stall: Stall) -> bool:
         """Whether the last doubling of the nodes has closed little of the gap, or they are already many."""
         if len(self._bounds) < settings.stall_least_nodes:
             return False
         now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
-        is_slow = before == -math.inf or now - before < settings.stall_share * (self._kkt.best - before)
-        return is_slow or len(self._bounds) >= settings.stall_most_nodes
+        is_slow = before == -math.inf or now - before < stall.share * (self._kkt.best - before)
+        return is_slow or len(self._bounds) >= stall.most_nodes
 
     def forecast(self, deadline: Deadline) -> float:
         """Search for a short while, and extrapolate the bound to the deadline from the last doubling of nodes."""
@@ -78,9 +77,9 @@ class BranchAndBound:
             return -math.inf
         now, before = self._bounds[-1], self._bounds[len(self._bounds) // 2]
         doublings = min(math.log2(1 + deadline.remaining / probe.elapsed), settings.forecast_doublings)
-        return now + settings.forecast_discount * doublings * (now - before) if math.isfinite(before) else now
+        return now + doublings * (now - before) if math.isfinite(before) else now
 
-    def run(self, deadline: Deadline, until_node: float = math.inf, until_stalled: bool = False) -> None:
+    def run(self, deadline: Deadline, until_node: float = math.inf, until: Stall | None = None) -> None:
         """Search, best bound first, until the search is over or so many nodes have been opened in all."""
         kkt = self._kkt
         kkt.search.log.begin(_METHOD)
@@ -88,7 +87,7 @@ class BranchAndBound:
             while True:
                 lowest = self._open[0][0] if self._open else math.inf
                 kkt.submit_bound(min(lowest, self._closed_bound, kkt.best), _METHOD)
-                is_enough = len(self._bounds) >= until_node or (until_stalled and self.has_stalled)
+                is_enough = len(self._bounds) >= until_node or (until is not None and self.has_stalled(until))
                 if self.exhausted or kkt.is_finished or deadline.expired or is_enough:
                     return
                 self._relaxation.give_up_above(kkt.best)
