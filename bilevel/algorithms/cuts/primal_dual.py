@@ -142,6 +142,10 @@ class _Part:
     def underestimate(self, function: Function) -> Function | None:
         polyhedron, products = self._polyhedron, function.nonlinear_part()
         noise, terms = tolerances.CONSTANT_FORM * sum(map(abs, products.terms.values())), [function - products]
+        # Eliminating a price from a cost that others set leaves products of two parameters.
+        foreign = products - parts_of(products, [self._own])[0]
+        if math.isinf(floor := function_range(foreign, polyhedron.lower, polyhedron.upper)[0]):
+            return None
         for j, form in (forms := products.gradient(self._own)).items():
             lower, upper, least = self._lower.item(j), self._upper.item(j), polyhedron.least(form)
             if math.isfinite(lower) and math.isfinite(least):
@@ -152,7 +156,7 @@ class _Part:
                 terms += form * upper, (Function.column(j) - upper) * most
             else:
                 return None
-        total = Function.sum(terms)
+        total = Function.sum(terms) + floor
         return total - Function({(j,): a for j, a in total.linear_terms() if j in forms and abs(a) <= noise})
 
     def _without_prices(self, function: Function) -> Function:

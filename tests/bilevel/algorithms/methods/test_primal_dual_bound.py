@@ -75,3 +75,15 @@ def test_a_producer_in_two_settlements_gets_a_finite_bound(seed, limit):
 
     best = max(map(profit, winds))
     assert best - 1e-6 <= -bound_of(two_settlements((cost, cost + 10), winds.tolist(), limit)) < math.inf
+
+
+def test_a_toll_on_a_flow_of_either_sign_keeps_its_product_with_the_demand():
+    """The toll is above the local cost, so the flow is −5, and the local plant makes the demand and 5 more."""
+    m = pyo.ConcreteModel()
+    m.toll, m.demand = pyo.Var(bounds=(2, 3)), pyo.Var(bounds=(1, 2))
+    f = m.market = bl.Follower()
+    f.flow, f.local = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(0, 10))
+    f.balance = pyo.Constraint(expr=f.flow + f.local == m.demand)
+    f.cost = pyo.Objective(expr=m.toll * f.flow + f.local)
+    m.cost = pyo.Objective(expr=-f.local)
+    assert -math.inf < bound_of(m) <= -7 + 1e-5
