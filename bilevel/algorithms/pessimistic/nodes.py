@@ -50,10 +50,9 @@ class Node:
         closure, rows = self.relaxation(problem, is_closure=True), self.rows
         box = implied_bounds(Program.assemble(closure.columns, closure.leader.rows, Function()))
         for side in region.sides:
-            least, most = function_range(side.body, *box)
-            scale = max(side.body.scale(at), abs(side.upper))
-            margin = min(tolerances.JUMP * scale, tolerances.CLEARLY_NONZERO * (most - least))
-            if most > side.upper + max(margin, tolerances.ZERO * scale):
+            room, scale = function_range(side.body, *box)[1] - side.upper, _scale(side, set(problem.integers), at)
+            if room > tolerances.ZERO * scale:
+                margin = min(tolerances.JUMP * scale, tolerances.CLEARLY_NONZERO * room)
                 yield replace(self, rows=rows, outside=(*self.outside, (side, margin)))
                 rows += (side,)
         if broken is None:
@@ -61,3 +60,14 @@ class Node:
             yield replace(self, rows=rows, objectives=(*self.objectives, objective))
         else:
             yield replace(self, rows=(*rows, replace(broken, body=broken.body.substitute(region.policy))))
+
+
+def _scale(side: Row, integers: set[int], at: Vector) -> float:
+    """What a side's margin is relative to. A big-M must not let the margin pass over what the other terms can do."""
+    scale = max(side.body.scale(at), abs(side.upper))
+    steps = {key: a for key, a in side.body.terms.items() if key and integers.issuperset(key)}
+    if not steps:
+        return scale
+    rest = side.body - Function(steps) - side.body.constant
+    finest = min(*map(abs, steps.values()), rest.scale(at) if rest.terms else math.inf)
+    return min(scale, finest * tolerances.CLEARLY_NONZERO / tolerances.JUMP)

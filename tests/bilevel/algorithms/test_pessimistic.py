@@ -171,3 +171,13 @@ def test_agrees_with_enumeration(seed):
         assert result.status == "optimal"
         assert result.objective == pytest.approx(worst_at(p, chosen), abs=1e-6)
         assert result.bound <= least + 1e-4
+
+
+@pytest.mark.parametrize("big_m", [10, 1e6])
+def test_a_big_m_hides_no_decisions(big_m):
+    """Any y ties. With the switch off its worst is 4, and with it on 5 − x, so x = 5 and the switch on are best."""
+    m = two_levels(x=(0, 5), y=(0, 4))
+    m.on = pyo.Var(within=pyo.Binary)
+    m.f.room = pyo.Constraint(expr=m.f.y <= 5 - m.x + big_m * (1 - m.on))
+    m.f.cost, m.cost = minimise(0 * m.f.y), minimise(m.x + 3 * m.f.y - m.on)
+    assert_approaches(bl.solve(m, pessimistic=True), 4)
