@@ -8,6 +8,8 @@ import pytest
 
 import bilevel as bl
 
+pytestmark = pytest.mark.slow
+
 DEMANDS = np.linspace(60, 140, 81)
 HOURS = range(len(DEMANDS))
 
@@ -134,7 +136,6 @@ def test_a_huge_square_does_not_hide_the_other_costs(weight, reach, method):
     assert result.status != "optimal" or result.objective == pytest.approx(-1, abs=1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "reach"), [(1, 1e8), (1e6, 1e5), (1e4, 1e7)])
 def test_an_objective_whose_terms_dwarf_it_is_reported_at_its_value(weight, reach):
     """The follower copies x, so the least is −1, where all three variables are at their bound."""

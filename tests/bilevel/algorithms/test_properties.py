@@ -10,6 +10,8 @@ from marks import slow_except
 from random_problems import agrees, as_model, draw, optimum_of
 from small_models import ROUTES
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -17,13 +19,11 @@ def seeded(examples):
     return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
 
 
-@pytest.mark.slow
 def test_the_instances_cover_every_outcome():
     optima = np.array([optimum_of(seed) for seed in range(40)])
     assert min(np.isfinite(optima).sum(), np.isposinf(optima).sum(), np.isneginf(optima).sum()) >= 3
 
 
-@pytest.mark.slow
 @seeded(150)
 @given(seeds)
 def test_the_answer_is_that_of_enumeration(seed):
@@ -31,7 +31,6 @@ def test_the_answer_is_that_of_enumeration(seed):
     assert agrees(bl.solve(as_model(instance)[0]), optimum_of(seed))
 
 
-@pytest.mark.slow
 @seeded(100)
 @given(seeds, seeds)
 def test_scaling_reordering_and_flipping_senses_change_no_answer(seed, disguise):

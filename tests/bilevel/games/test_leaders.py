@@ -12,6 +12,8 @@ import bilevel as bl
 from bilevel.algorithms.settings import settings
 from game_models import best_alone, cournot, outputs, pang_fukushima, traders
 
+pytestmark = pytest.mark.slow
+
 
 def figures(result, name):
     return [getattr(player, name) for player in result.players.values()]

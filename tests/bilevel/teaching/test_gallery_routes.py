@@ -5,6 +5,8 @@ import pytest
 import bilevel as bl
 from small_models import needs_gurobi
 
+pytestmark = pytest.mark.slow
+
 EXACT = ["auto", "branching", "sos1", "big-m", "indicator", "complementarity", "product", "strong-duality"]
 ANY_MODEL = {"auto", "sos1", "big-m", "indicator", "complementarity", "product"}
 

@@ -13,6 +13,8 @@ import bilevel as bl
 from bilevel.teaching.plotting.geometry import measure
 from plane_models import plane
 
+pytestmark = pytest.mark.slow
+
 
 def near(expected, tolerance=1e-5):
     return pytest.approx(np.array(expected, dtype=float), abs=tolerance)
@@ -154,7 +156,6 @@ def test_a_huge_bound_does_not_squash_the_picture():
     assert shown.ylim == near([3, 5], tolerance=0.5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("cost", [lambda x, y: -y, lambda x, y: pyo.exp(-y), lambda x, y: 1 / (1 + y)])
 def test_a_follower_without_an_optimum_has_no_reaction(cost):
     shown = measure(plane(lambda x, y: x, cost, x=(0, 1), rows=lambda x, y: [y >= x]), ylim=(0, 1000))
@@ -213,7 +214,6 @@ def test_refusals(name, options, message):
         bl.plot(bl.gallery[name].build(), **options)
 
 
-@pytest.mark.slow
 def test_matplotlib_is_loaded_late_and_pyplot_does_not_hold_the_figure():
     code = """import sys, bilevel as bl
 print("matplotlib.figure" in sys.modules)

@@ -18,6 +18,8 @@ from formulations.feeder.fuzzy.synthetic import synthetic_days
 from formulations.feeder.plan_files import read_plan
 from formulations.feeder.scoring import score_genes, score_plan
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def small(tmp_path):
@@ -113,7 +115,6 @@ def test_random_plans_keep_the_batteries_rules(look_ahead):
         assert set(plan.breaches.limit) <= {"low_voltage", "high_voltage"}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "pv_kw", "low", "high", "most"),
     [(0.5, 1000, -1000, 0, 0), (0.72, 0, 0, 1000, 3000), (0.72, 600, -1000, 0, -900), (0.76, 0, 0, 800, 1100)],

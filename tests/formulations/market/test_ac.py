@@ -10,6 +10,8 @@ from formulations.market import clear, load_study, solve_storage
 from small_models import needs_cyipopt
 from studies import write_study
 
+pytestmark = pytest.mark.slow
+
 TWO_BUSES = {
     "buses": "bus,p_demand_mw,v_min_pu,v_max_pu,is_slack\n1,0,1,1,1\n2,100,1,1,0\n",
     "branches": "from_bus,to_bus,r_pu,x_pu,limit_mw\n1,2,0,0.1,500\n",
@@ -143,7 +145,6 @@ def test_a_unit_never_charges_and_discharges_at_once(study, hours):
         assert schedule.charge_mw.max() > 1
 
 
-@pytest.mark.slow
 def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_again(study):
     """Free power fills the store with 50 MWh. Selling that leaves 50 MW to b, whose last one costs 50."""
     generators = (
@@ -157,7 +158,6 @@ def test_a_schedule_that_leaves_a_quadratic_cost_just_at_zero_is_cleared_again(s
     assert (outcome.result.objective, outcome.recleared.profit) == pytest.approx((2500, 2500), abs=0.01)
 
 
-@pytest.mark.slow
 def test_the_main_job():
     """A separate model, written by hand for Ipopt, finds 8,111; and 447,337.17, 434,971 and 6,893 to compare."""
     outcome = solve_storage(load_study("rts24-market"), network="ac")

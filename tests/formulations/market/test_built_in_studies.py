@@ -10,6 +10,8 @@ from formulations.catalogue import built_in_studies, locate
 from formulations.market import clear, load_study, model, solve_storage
 from studies import market_cost, profit_range
 
+pytestmark = pytest.mark.slow
+
 FOLDER = locate("rts24-market")
 
 
@@ -54,7 +56,6 @@ def without_ramps():
     return study
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "route", "cost", "profit"),
     [
@@ -89,14 +90,12 @@ def test_whatever_a_time_limit_leaves_is_valid(seconds):
     assert (result.bound or np.inf) >= 7527.77
 
 
-@pytest.mark.slow
 def test_a_tree_too_large_to_keep_its_solutions_proves_the_same(monkeypatch):
     monkeypatch.setattr(settings, "stored_node_entries", 0)
     result = bl.solve(model.strategic(load_study("rts24-market-12units")), method="branching")
     assert (result.status, result.objective) == ("optimal", cents(6702.58))
 
 
-@pytest.mark.slow
 def test_a_quadratic_cost_of_the_owners_at_full_size():
     """Large enough to reach the ordering that crashes SCIP's Ipopt. Wear of this kind can only lower the profit."""
     m = model.strategic(load_study("rts24-market"))

@@ -16,6 +16,8 @@ from formulations.planning.plans import investment_usd, plan_of
 from formulations.planning.study import DemandResponse
 from planning_studies import ANNUITY, SMALL, all_plans, day_cost, totals, write_planning
 
+pytestmark = pytest.mark.slow
+
 EXACT = Effort(gap=1e-7)
 
 

@@ -19,7 +19,7 @@ from formulations.market.reporting import pages, supply_charts
 from formulations.report.layout import positions
 from studies import TINY, write_study
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 class Parsed(HTMLParser):

@@ -18,6 +18,8 @@ from integer_problems import assert_agrees, by_enumeration, by_linear_programs, 
 from plane_models import plane
 from small_models import assert_optimal
 
+pytestmark = pytest.mark.slow
+
 FAMILIES = {
     "coupled": (lambda seed: draw(seed, sizes=(3, 4)), by_enumeration),
     "packing": (draw_packing, by_enumeration),
