@@ -56,7 +56,8 @@ def assert_nothing_false(result, least):
 def test_responses_beside_a_pole_are_not_called_infeasible(method):
     """y is below 1e-11 at every x, so 100·y − x is least at x = 40."""
     m = model(lambda x, y: 100 * y - x, entropy, (25, 40), (0, 1))
-    assert_nothing_false(bl.solve(m, method=method, time_limit=5), -40)
+    assert_nothing_false(result := bl.solve(m, method=method, time_limit=5), -40)
+    assert result.objective is not None
 
 
 @each_method

@@ -128,7 +128,7 @@ def test_a_ray_of_kkt_points_does_not_make_a_nonconvex_model_unbounded():
     m.gain = maximise(m.x)
     result = bl.solve(m, time_limit=10)
     assert result.status not in ("unbounded", "infeasible")
-    assert result.objective is None or result.objective <= 1 + 1e-6
+    assert result.objective <= 1 + 1e-6
 
 
 def test_an_assertion_of_convexity_is_recorded_only_where_it_is_needed():

@@ -35,7 +35,7 @@ def test_a_big_m_that_no_bound_can_shrink(route, big):
 def test_the_same_with_a_nonlinear_leader_claims_nothing_false(big):
     result = bl.solve(switched(big, lambda m: m.x**2, bounded=False), time_limit=5)
     assert result.status in ("optimal", "feasible", "unknown")
-    assert result.objective is None or result.objective <= 15.001
+    assert result.objective <= 15.001
     assert result.bound is None or result.bound >= 14.999
 
 
@@ -60,7 +60,7 @@ def test_no_bound_is_claimed_where_exp_overflows():
     m.cost = minimise(1 / (1 + pyo.exp(m.f.y)) - m.x)
     result = bl.solve(m, time_limit=5)
     assert result.bound is None or result.bound <= -1000
-    assert result.status != "infeasible"
+    assert result.objective is not None
 
 
 def test_an_integers_bound_that_misses_a_whole_number_by_rounding():
