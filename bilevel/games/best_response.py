@@ -98,7 +98,7 @@ def _heuristic_search(part: Subproblem, options: SolveOptions, deadline: Deadlin
             kkt, own = search.kkt, search.deadline
             if (point := PieceSearch(kkt).polish(kkt.mpec.start_at(problem.start), own)) is not None:
                 kkt.submit_point(point, "local search")
-            BranchAndBound(kkt, own).run(own, settings.quick_response_nodes)
+            BranchAndBound(kkt, own, breaks_ties=False).run(own, settings.quick_response_nodes)
         else:
             search = solve_problem(problem, checked_options("local", None, options.gap), deadline.part(), log)
     return search if search.state.incumbent else None

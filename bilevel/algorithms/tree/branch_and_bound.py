@@ -29,12 +29,17 @@ _METHOD = "branch and bound"
 class BranchAndBound:
     """The search tree of a linear MPEC. The leader's integers are branched on in the same tree."""
 
-    def __init__(self, kkt: MpecState, deadline: Deadline, below: Mpec | None = None) -> None:
-        """`below` stands in for the state's own MPEC: it has the same points, and an objective that is no higher."""
+    def __init__(self, kkt: MpecState, deadline: Deadline, below: Mpec | None = None, breaks_ties: bool = True) -> None:
+        """`below` stands in for the state's own MPEC: it has the same points, and an objective that is no higher.
+
+        With `breaks_ties`, the root is the tied optimum with the smallest multipliers. That pays only in a proof.
+        """
         kkt.search.log.begin(_METHOD)
         mpec, self._deadline = below or kkt.mpec, deadline
         self._kkt, self._program, self._pairs = kkt, mpec.program, mpec.pairs
-        self._relaxation = Relaxation(kkt.lp or self._program.linear_relaxation(), deadline, self._pairs.multiplier)
+        self._relaxation = Relaxation(
+            kkt.lp or self._program.linear_relaxation(), deadline, self._pairs.multiplier if breaks_ties else None
+        )
         self.start = start = None if kkt.lp else self._relaxation.start
         """The root's bases, unless its LP has cuts."""
         self._piece_search = PieceSearch(kkt, mpec=mpec, start=start)
