@@ -120,13 +120,11 @@ class Search:
         """So that `shared` builds it again."""
         self._shared.pop(build, None)
 
-    def solve_parts(
-        self, parts: Sequence[Part], deadline: Deadline, seconds_each: float = math.inf
-    ) -> list[PartResult]:
+    def solve_parts(self, parts: Sequence[Part], deadline: Deadline) -> list[PartResult]:
         """Solve them side by side on the workers. One that the deadline cuts off has no point and no bound."""
         if self.deadline.elapsed > settings.processes_after_seconds:
             self.workers.start_processes()
-        job = partial(_solve_within, self.solve_part, seconds_each, timer := deadline.part())
+        job = partial(_solve_within, self.solve_part, timer := deadline.part())
         turns = (math.ceil(left / self._side_by_side) for left in range(len(parts), 0, -1))
         results = list(self.workers.map(job, zip(parts, turns, strict=True), deadline))
         self._side_by_side = max(self._side_by_side, round(sum(each.seconds for each in results) / timer.elapsed))
@@ -179,10 +177,10 @@ class Search:
         return self.state.submit_point(self._presolved.postsolve(solution), source)
 
 
-def _solve_within(solve_part: PartSolver, seconds: float, deadline: Deadline, job: tuple[Part, int]) -> PartResult:
+def _solve_within(solve_part: PartSolver, deadline: Deadline, job: tuple[Part, int]) -> PartResult:
     """A part comes with the turns that its worker has still to take, and leaves each of the later ones as much time."""
     part, turns = job
-    own = deadline.part(settings.solver_share / turns, seconds)
+    own = deadline.part(settings.solver_share / turns)
     return replace(solve_part(part, own), seconds=own.elapsed)
 
 

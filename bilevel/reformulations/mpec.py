@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from bilevel import tolerances
 from bilevel.algebra.function import Function, Vector
@@ -36,6 +37,11 @@ class Pairs:
 
     def __getitem__(self, chosen: Mask | Indices) -> Pairs:
         return Pairs(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def incidence(self, width: int) -> sparse.csr_array:
+        """A row for each pair, with a one in the column of each member."""
+        identity = sparse.eye_array(width, format="csr")
+        return identity[self.column] + identity[self.multiplier]
 
     def slacks(self, point: Vector) -> Vector:
         return self.direction * (point[self.column] - self.bound)

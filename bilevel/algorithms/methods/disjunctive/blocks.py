@@ -49,8 +49,7 @@ class BlockStructure:
         self._mpec, self._leads = mpec, np.isin(np.arange(program.width), leader.columns)
         equations = (program.row_lower == program.row_upper) & (np.arange(program.height) >= len(leader.rows))
         self._rows, self._inner = np.flatnonzero(equations), np.flatnonzero(~self._leads)
-        identity = sparse.eye_array(program.width, format="csr")
-        joins = [program.matrix[self._rows], identity[pairs.column] + identity[pairs.multiplier]]
+        joins = [program.matrix[self._rows], pairs.incidence(program.width)]
         labels, self._column_labels = components(sparse.vstack(joins, format="csr")[:, self._inner])
         self._row_labels, self._pair_labels = np.split(labels, [len(self._rows)])
         self._labels = np.unique(self._pair_labels)

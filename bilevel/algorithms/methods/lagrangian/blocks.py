@@ -48,9 +48,9 @@ def first_blocks(mpec: Mpec, point: Vector) -> tuple[Blocks, float]:
 def find_blocks(mpec: Mpec, point: Vector, most_violated: float) -> Blocks:
     """A block's difficulty is the number of its pairs that `point`, the relaxation's optimum, violates."""
     program, pairs = mpec.program, mpec.pairs
-    is_free, identity = program.lower < program.upper, sparse.eye_array(program.width, format="csr")
+    is_free = program.lower < program.upper
     matrix = sparse.csr_array(abs(program.matrix) * is_free > 0, dtype=float)
-    members = sparse.csr_array((identity[pairs.column] + identity[pairs.multiplier]) * is_free > 0, dtype=float)
+    members = sparse.csr_array(pairs.incidence(program.width) * is_free > 0, dtype=float)
     is_followers = np.zeros(program.width, dtype=bool)
     is_followers[: len(mpec.column_levels)] = mpec.column_levels > 0
     rows, others = np.flatnonzero(mpec.row_levels > 0), np.flatnonzero(mpec.row_levels == 0)

@@ -49,8 +49,8 @@ def run(search: Search, deadline: Deadline) -> None:
 def run_if_independent(search: Search, deadline: Deadline) -> None:
     """Where the MPEC falls apart, nothing else is worth trying first."""
     program, pairs = search.compact.mpec.program, search.compact.mpec.pairs
-    identity, free = sparse.eye_array(program.width, format="csr"), np.flatnonzero(program.lower < program.upper)
-    joins = sparse.vstack([identity[pairs.column] + identity[pairs.multiplier], program.matrix], format="csr")
+    free = np.flatnonzero(program.lower < program.upper)
+    joins = sparse.vstack([pairs.incidence(program.width), program.matrix], format="csr")
     if len(pairs) and np.bincount(components(joins[:, free])[0][: len(pairs)]).max() <= len(pairs) / 2:
         run(search, deadline)
 
